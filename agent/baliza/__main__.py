@@ -1,0 +1,3 @@
+from baliza.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,95 @@
+"""Refuses fixes that the vehicle could not have reached, unless the new place persists."""
+
+import enum
+from typing import NamedTuple
+
+from baliza.core import geo
+from baliza.core.model import Fix
+
+TOP_SPEED = 70.0  # m/s
+ACCELERATION = 3.0  # m/s², averaged over the time between two fixes
+SLACK = 25.0  # metres of error allowed on top of the fixes' own estimate
+OUTAGE_SECONDS = 10.0
+OUTAGE_METRES = 100.0  # reappearing further away than this needs confirming
+DRIVING_SPEED = 4.0
+QUICK_PATIENCE = 2.0  # seconds that a new place must persist, if it is no surprise
+PATIENCE = 15.0
+MAX_HELD = 400
+
+
+class Sample(NamedTuple):
+    time: float
+    fix: Fix
+
+
+class Link(enum.Enum):
+    """How a sample joins the one before it."""
+
+    STEP = enum.auto()
+    OUTAGE = enum.auto()  # the vehicle travelled unseen
+    JUMP = enum.auto()  # it cannot have travelled there
+
+
+def reachable(a: Sample, b: Sample) -> bool:
+    elapsed = b.time - a.time
+    known = [fix.speed for fix in (a.fix, b.fix) if fix.speed is not None]
+    speed = min(max(known, default=TOP_SPEED) + ACCELERATION * elapsed, TOP_SPEED)
+    error = min(max(a.fix.accuracy or 0, b.fix.accuracy or 0), 50)
+    return geo.distance(a.fix, b.fix) <= speed * elapsed + SLACK + 2 * error
+
+
+class JumpFilter:
+    def __init__(self) -> None:
+        self._last: Sample | None = None
+        self._interval = 1.0
+        self._track_since = 0.0
+        self._held: list[Sample] = []
+        self._held_link = Link.JUMP
+
+    def admit(self, sample: Sample) -> list[tuple[Link, Sample]]:
+        """The samples to believe now: none, this one, or a held run that has proved itself."""
+        last, held = self._last, self._held
+        if last is None:
+            return self._accept(Link.JUMP, [sample])
+        if held and self._joins_held(last, sample):
+            held.append(sample)
+            if sample.time - held[0].time >= self._patience(last) or len(held) >= MAX_HELD:
+                return self._accept(self._held_link, held)
+            return []
+        link = self._link(last, sample)
+        if link is Link.STEP:
+            return self._accept(link, [sample])
+        self._held, self._held_link = [sample], link
+        return []
+
+    def _joins_held(self, last: Sample, sample: Sample) -> bool:
+        # With time anywhere becomes reachable from `last`, so the held run is asked first.
+        tip = self._held[-1]
+        nearer = geo.distance(tip.fix, sample.fix) <= geo.distance(last.fix, sample.fix)
+        return nearer and reachable(tip, sample)
+
+    def _link(self, last: Sample, sample: Sample) -> Link:
+        if not reachable(last, sample):
+            return Link.JUMP
+        unseen = sample.time - last.time > max(OUTAGE_SECONDS, 3 * self._interval)
+        if unseen and geo.distance(last.fix, sample.fix) > OUTAGE_METRES:
+            return Link.OUTAGE
+        return Link.STEP
+
+    def _patience(self, last: Sample) -> float:
+        speed = max(last.fix.speed or 0, self._held[0].fix.speed or 0)
+        if self._held_link is Link.OUTAGE and speed >= DRIVING_SPEED:
+            return QUICK_PATIENCE
+        return min(max(last.time - self._track_since, QUICK_PATIENCE), PATIENCE)
+
+    def _accept(self, link: Link, samples: list[Sample]) -> list[tuple[Link, Sample]]:
+        last, first = self._last, samples[0]
+        # The first fixes after a break are often far out, and their correction is no wild jump.
+        broken = last is None or last.fix.estimated or first.time - last.time > 2.5 * self._interval
+        if broken or link is Link.JUMP:
+            self._track_since = first.time
+        previous = samples[-2] if len(samples) > 1 else self._last
+        self._last, self._held = samples[-1], []
+        if previous:
+            self._interval = self._last.time - previous.time
+        return [(link, samples[0]), *((Link.STEP, sample) for sample in samples[1:])]
