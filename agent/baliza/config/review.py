@@ -1,0 +1,97 @@
+"""Checks that look at several keys at once: conflicts, what is missing, and what is unwise."""
+
+import os
+from collections.abc import Iterator
+
+from baliza import tls
+from baliza.config.kinds import KEY_PREFIX
+from baliza.config.schema import KEYS, LINE_TABLES, Config, Fault
+from baliza.core.model import DAY, Input
+from baliza.i18n import _
+
+MODEM_PINS = {"sim7600": {6}, "ec25": {26}, "sim868": {4, 14, 15}}
+I2C_PINS = {2, 3}  # the board pulls these up
+
+
+def conflicts(config: Config) -> Iterator[Fault]:
+    used: dict[int, str] = {}
+    for name, line in config.lines.items():
+        key = f"inputs.{name}.pin"
+        if line.pin in used:
+            yield Fault(
+                key, _("is also {other}; give each input its own pin", other=used[line.pin])
+            )
+        elif line.pin in MODEM_PINS.get(config.gnss.modem, ()):
+            yield Fault(key, _("is used by the modem's HAT; move the input to a free pin"))
+        elif line.pin in I2C_PINS:
+            yield Fault(key, _("has a fixed pull-up for I2C; move the input to a free pin"))
+        used[line.pin] = key
+    if config.console and config.console.port in {config.gnss.port, config.gnss.at_port}:
+        yield Fault("console.port", _("is the modem's port; give the console its own"))
+
+
+def unreadable_files(config: Config) -> Iterator[Fault]:
+    for name, value in config.values.items():
+        if KEYS[name].kind.is_path and name.endswith(("_file", "_keys")):
+            for path in value if isinstance(value, tuple) else (value,):
+                readable = os.path.isfile(path) and os.access(path, os.R_OK)
+                if not (readable or path.startswith(KEY_PREFIX)):
+                    yield Fault(name, _("cannot read the file {path}; check the path", path=path))
+                elif name.endswith(".ca_file") and not tls.holds_certificates(path):
+                    yield Fault(name, _("holds no certificate in PEM or DER form; export it again"))
+
+
+def _required(config: Config) -> Iterator[str]:
+    yield "gnss.modem"
+    yield from (f"{table}.pin" for table in LINE_TABLES if table in config.tables)
+    if mininter := config.mininter:
+        yield from ("unit.plate", "mininter.service", "mininter.environment", "mininter.ubigeo")
+        if mininter.environment == "production":
+            yield "mininter.id"
+        if mininter.service == "policial":
+            yield "mininter.station_code"
+        if config.gnss.modem == "none":
+            yield "unit.imei"
+    if config.soflex:
+        yield from ("unit.plate", "soflex.url", "soflex.token")
+    if config.console:
+        yield "console.port"
+
+
+def missing(config: Config) -> list[Fault]:
+    """Required keys that have no value yet."""
+    faults = []
+    for name in dict.fromkeys(_required(config)):
+        if name not in config.values:
+            options = ", ".join(KEYS[name].kind.choices)
+            problem = _("is missing; set it to one of: {options}", options=options)
+            faults.append(Fault(name, problem if options else _("is missing; give it a value")))
+    return faults
+
+
+def is_ready(config: Config, table: str) -> bool:
+    """The table is present, and has all that it needs to work."""
+    needed = (f"{table}.", "unit.plate")
+    return table in config.tables and not any(f.key.startswith(needed) for f in missing(config))
+
+
+def _passes_luhn(number: str) -> bool:
+    doubled = (int(d) * (1 + i % 2) for i, d in enumerate(reversed(number)))
+    return sum(n // 10 + n % 10 for n in doubled) % 10 == 0
+
+
+def warnings(config: Config) -> Iterator[Fault]:
+    if config.unit.imei and not _passes_luhn(config.unit.imei):
+        yield Fault("unit.imei", _("fails the IMEI check digit; compare it with the modem's label"))
+    if Input.IGNITION not in config.lines:
+        yield Fault("inputs.ignition", _("is not set, so the ignition is taken to be always on"))
+    if not (config.mininter or config.soflex):
+        yield Fault("mininter", _("is not set and neither is soflex, so nothing is sent"))
+    if config.mininter and DAY / config.sampling.on_seconds > config.mininter.daily_limit:
+        problem = _("makes more points than the daily limit allows; the excess will wait")
+        yield Fault("sampling.on_seconds", problem)
+    if config.soflex and config.soflex.url.lower().startswith("http:"):
+        yield Fault("soflex.url", _("is not encrypted, so the token can be read on the way"))
+    if config.soflex and config.soflex.period_seconds > 2.5:
+        problem = _("is so long that one lost request makes a gap of over 5 s")
+        yield Fault("soflex.period_seconds", problem)
