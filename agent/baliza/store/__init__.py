@@ -1,0 +1,1 @@
+"""What the unit keeps on flash: the journal of points and counters, and the small settings."""

@@ -1,0 +1,147 @@
+"""The journal's SQLite file: its schema, its transactions and its ledger."""
+
+import contextlib
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+
+from baliza.store import records
+from baliza.store.files import NewerFormatError
+from baliza.store.records import Destination, Ledger, State
+
+FORMAT = 1
+# Every page touched is written again, so small pages, and no index but the keys, spare the flash.
+PAGE_BYTES = 1024
+WAL_BYTES = 1024 * 1024
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE ledger (n INTEGER PRIMARY KEY, record BLOB);
+CREATE TABLE points (id INTEGER PRIMARY KEY, record BLOB);
+CREATE TABLE outbox (
+    destination INTEGER, state INTEGER, id INTEGER, PRIMARY KEY (destination, state, id)
+) WITHOUT ROWID;
+CREATE TABLE drafts (n INTEGER PRIMARY KEY, boot TEXT, record BLOB);
+CREATE TABLE trace (n INTEGER PRIMARY KEY, time REAL, record BLOB);
+CREATE TABLE evidence (n INTEGER PRIMARY KEY, time REAL, record BLOB);
+PRAGMA user_version = {FORMAT};
+COMMIT;
+"""
+_UNREADABLE = {sqlite3.SQLITE_IOERR_READ, sqlite3.SQLITE_IOERR_SHORT_READ}
+_MALFORMED = {
+    sqlite3.SQLITE_ERROR,
+    sqlite3.SQLITE_CORRUPT,
+    sqlite3.SQLITE_NOTADB,
+    sqlite3.SQLITE_CONSTRAINT,
+}
+
+
+class DamagedError(sqlite3.DatabaseError):
+    """SQLite is content with the file, but what it holds is wrong."""
+
+
+def is_damage(error: BaseException) -> bool:
+    """As opposed to a disk that is full or read-only, which leaves the file sound."""
+    code = getattr(error, "sqlite_errorcode", 0)
+    return isinstance(error, DamagedError) or code in _UNREADABLE or code & 0xFF in _MALFORMED
+
+
+def wal_of(path: Path) -> Path:
+    return path.with_name(path.name + "-wal")
+
+
+def connect_read_only(path: Path) -> sqlite3.Connection:
+    """Needs no lock and writes nothing, so it works on a read-only or damaged file."""
+    db = sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro&vfs=unix-none", uri=True)
+    db.execute("PRAGMA locking_mode = EXCLUSIVE")
+    return db
+
+
+def read_ledger(db: sqlite3.Connection) -> Ledger:
+    row = db.execute("SELECT record FROM ledger").fetchone()
+    if row is None and db.execute("SELECT 1 FROM points LIMIT 1").fetchone() is None:
+        return Ledger()
+    payload = records.unseal(records.LEDGER, row[0]) if row else None
+    if payload is None:
+        raise DamagedError("the ledger fails its checksum")
+    return records.unpack_ledger(payload)
+
+
+class Database:
+    def __init__(self, path: Path | None) -> None:
+        """With no path, it lives in memory."""
+        self.path = path
+        if path and wal_of(path).exists() and not (path.exists() and path.stat().st_size):
+            raise DamagedError("the file is empty but its log is not")  # SQLite would delete it
+        self.db = sqlite3.connect(
+            path or ":memory:", timeout=1, isolation_level=None, check_same_thread=False
+        )
+        self._synced = True
+        try:
+            self._prepare()
+            self.ledger = read_ledger(self.db)
+        except BaseException:
+            self.db.close()
+            raise
+
+    def _prepare(self) -> None:
+        run = self.db.execute
+        run("PRAGMA locking_mode = EXCLUSIVE")  # so there is no shared-memory file to write
+        run("PRAGMA synchronous = FULL")
+        run("PRAGMA cache_size = -128")
+        run("PRAGMA temp_store = MEMORY")
+        run("PRAGMA secure_delete = FAST")
+        version = run("PRAGMA user_version").fetchone()[0]
+        if version == 0:
+            run(f"PRAGMA page_size = {PAGE_BYTES}")
+            self.db.executescript(_SCHEMA)
+        elif version != FORMAT:
+            if self.path is None or not FORMAT < version < 100:
+                raise DamagedError("the format number makes no sense")
+            raise NewerFormatError(self.path, version)
+        run("PRAGMA journal_mode = WAL")
+        run(f"PRAGMA journal_size_limit = {2 * WAL_BYTES}")
+
+    def close(self) -> None:
+        with contextlib.suppress(sqlite3.Error):
+            self.db.close()
+
+    @contextlib.contextmanager
+    def transaction(self, *, sync: bool) -> Iterator[Ledger]:
+        """Commit the changes and the ledger as one. Unsynced, they ride on the next sync."""
+        if sync != self._synced:
+            self.db.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
+            self._synced = sync
+        ledger = self.ledger.copy()
+        self.db.execute("BEGIN IMMEDIATE")
+        try:
+            yield ledger
+            ledger.generation += 1
+            ledger.oldest = self._oldest_pending(ledger)
+            self.db.execute(
+                "INSERT INTO ledger VALUES (1, ?1) ON CONFLICT (n) DO UPDATE SET record = ?1",
+                (records.pack_ledger(ledger),),
+            )
+            self.db.execute("COMMIT")
+        except BaseException:
+            with contextlib.suppress(sqlite3.Error):
+                self.db.execute("ROLLBACK")
+            raise
+        self.ledger = ledger
+
+    def _oldest_pending(self, ledger: Ledger) -> dict[str, int]:
+        query = "SELECT min(id) FROM outbox WHERE destination = ? AND state = ?"
+        oldest: dict[str, int] = {}
+        for destination in Destination:
+            for state in (State.WAITING, State.ALARM):
+                if ledger.count(destination, state):
+                    first = self.db.execute(query, (destination, state)).fetchone()[0]
+                    if first is None:
+                        raise DamagedError("the outbox has lost rows")
+                    oldest[str(destination)] = min(first, oldest.get(str(destination), first))
+        return oldest
+
+    def sizes(self) -> tuple[int, int]:
+        """The bytes in use, and the bytes in the file."""
+        pages = self.db.execute("PRAGMA page_count").fetchone()[0]
+        free = self.db.execute("PRAGMA freelist_count").fetchone()[0]
+        return (pages - free) * PAGE_BYTES, pages * PAGE_BYTES

@@ -1,0 +1,198 @@
+"""Points, their delivery state and the counters, in one database. Not thread-safe: see Store."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from baliza import log
+from baliza.core.model import INCOMPLETE, Counters, Fix, Flag, Point
+from baliza.store import records
+from baliza.store.database import Database
+from baliza.store.records import LAST_ID, Attempt, Destination, Entry, Ledger, State
+
+CHUNK = 500  # rows that one call handles, so that no caller holds the journal for long
+MAX_DRAFTS = 10_000
+_ANY_STATE = f"state IN ({','.join(str(int(state)) for state in State)})"
+
+
+class Journal(Database):
+    unsynced_acknowledgement = False
+
+    def record(self, points: Sequence[Point], counters: Counters, destination: Destination) -> None:
+        """One synced transaction."""
+        with self.transaction(sync=True) as ledger:
+            ledger.counters = list(counters)
+            for point in points:
+                if point.flags & INCOMPLETE:
+                    self._add_draft(ledger, point, destination, counters.boot)
+                else:
+                    self._add_new(ledger, point, destination)
+        self.unsynced_acknowledgement = False
+
+    def complete_drafts(self, boot: str, offset: float, place: Fix) -> None:
+        """Give waiting points their time and position.
+
+        Those of an earlier boot that never learnt the time are taken to have ended just before
+        the next boot began, and say that their time is a guess.
+        """
+        rows = self.db.execute("SELECT boot, record FROM drafts ORDER BY n DESC").fetchall()
+        if not rows:
+            return
+        with self.transaction(sync=True) as ledger:
+            offsets, ready = {boot: offset}, []
+            for its_boot, record in rows:
+                if (payload := records.unseal(records.DRAFT, record)) is None:
+                    continue
+                _, point, destination, _ = records.unpack_point(payload)
+                if Flag.UNSTAMPED in point.flags and its_boot != boot:
+                    offsets.setdefault(its_boot, min(offsets.values()) - point.time - 1)
+                    point = point._replace(flags=point.flags & ~Flag.VALID | Flag.TIME_GUESSED)
+                ready.append((point.completed(offsets.get(its_boot, 0.0), place), destination))
+            for point, destination in reversed(ready):
+                self._add_new(ledger, point, destination)
+            self.db.execute("DELETE FROM drafts")
+
+    def count_drafts(self) -> int:
+        return int(self.db.execute("SELECT coalesce(max(n), 0) FROM drafts").fetchone()[0])
+
+    def waiting(
+        self, destination: Destination, state: State, low: int, high: int, limit: int
+    ) -> list[Entry]:
+        """The oldest points in one state with ids from low to high. None fails its checksum."""
+        query = (
+            "SELECT id, record FROM outbox LEFT JOIN points USING (id) WHERE destination = ? "
+            "AND state = ? AND id BETWEEN ? AND ? ORDER BY id LIMIT ?"
+        )
+        while self.ledger.count(destination, state):
+            rows = self.db.execute(query, (destination, state, low, high, limit)).fetchall()
+            entries = {row[0]: records.read_point(*row) for row in rows}
+            corrupt = [point_id for point_id, entry in entries.items() if entry is None]
+            if not corrupt:
+                return [entry._replace(state=state) for entry in entries.values() if entry]
+            log.error("journal.bad_checksum", points=len(corrupt))
+            self.mark(destination, dict.fromkeys(corrupt, State.CORRUPT))
+        return []
+
+    def mark(self, destination: Destination, states: Mapping[int, State | None]) -> None:
+        with self.transaction(sync=True) as ledger:
+            for point_id, state in states.items():
+                self.set_state(ledger, destination, point_id, state)
+
+    def settle(
+        self,
+        destination: Destination,
+        states: Mapping[int, State | None],
+        attempt: Attempt | None,
+        notes: list[Any],
+    ) -> None:
+        """Record a request's outcome, without a sync of its own."""
+        with self.transaction(sync=False) as ledger:
+            for point_id, state in states.items():
+                self.set_state(ledger, destination, point_id, state)
+            if attempt:
+                self.append("trace", attempt.time, records.pack_attempt(attempt))
+            ledger.notes[str(destination)] = notes
+        self.unsynced_acknowledgement |= bool(states)
+
+    def sync(self) -> None:
+        """Before a request: so that a power cut can repeat that request and no other."""
+        if self.unsynced_acknowledgement:
+            with self.transaction(sync=True):
+                self.unsynced_acknowledgement = False
+
+    def scan(self, low: int, high: int) -> tuple[list[Entry], int | None]:
+        """A chunk of points with their states, and the id at which to go on, if any."""
+        query = "SELECT id, record FROM points WHERE id BETWEEN ? AND ? ORDER BY id LIMIT ?"
+        rows = self.db.execute(query, (low, high, CHUNK)).fetchall()
+        if not rows:
+            return [], None
+        states = self.states_between(rows[0][0], rows[-1][0])
+        entries = (records.read_point(*row) for row in rows)
+        found = [entry._replace(state=states.get(entry.id)) for entry in entries if entry]
+        return found, rows[-1][0] + 1
+
+    def states_between(self, low: int, high: int) -> dict[int, State]:
+        query = f"SELECT id, state FROM outbox WHERE destination = ? AND {_ANY_STATE} AND id BETWEEN ? AND ?"
+        return {
+            point_id: State(state)
+            for destination in Destination
+            for point_id, state in self.db.execute(query, (destination, low, high))
+        }
+
+    def before(self, point_id: int) -> Entry | None:
+        query = "SELECT id, record FROM points WHERE id < ? ORDER BY id DESC LIMIT 1"
+        row = self.db.execute(query, (point_id,)).fetchone()
+        return records.read_point(*row) if row else None
+
+    def add_evidence(self, time: float, facts: Mapping[str, Any]) -> None:
+        with self.transaction(sync=True):
+            self.append("evidence", time, records.seal(records.EVIDENCE, records.pack_json(facts)))
+
+    def append(self, table: str, time: float, record: bytes) -> None:
+        self.db.execute(f"INSERT INTO {table} (time, record) VALUES (?, ?)", (time, record))
+
+    def log_rows(
+        self, table: str, cursor: int | None, *, newest_first: bool = False
+    ) -> list[tuple[int, float, bytes]]:
+        """A chunk of the trace or the evidence, past the row numbered `cursor`."""
+        side, start = ("< ? ORDER BY n DESC", LAST_ID) if newest_first else ("> ? ORDER BY n", 0)
+        query = f"SELECT n, time, record FROM {table} WHERE n {side} LIMIT {CHUNK}"
+        return self.db.execute(query, (start if cursor is None else cursor,)).fetchall()
+
+    def insert(self, ledger: Ledger, entry: Entry) -> int:
+        """Add a point under the first free id from its own, and return that id."""
+        point_id = entry.id
+        while True:
+            payload = records.pack_point(point_id, entry.point, entry.destination)
+            record = records.seal(records.POINT, payload)
+            query = "INSERT OR IGNORE INTO points VALUES (?, ?)"
+            if self.db.execute(query, (point_id, record)).rowcount:
+                break
+            query = "SELECT 1 FROM points WHERE id = ? AND record = ?"
+            if self.db.execute(query, (point_id, record)).fetchone():
+                self.set_state(ledger, entry.destination, point_id, None)
+                break  # this very point, from a commit that worked although it was said to fail
+            point_id += 1
+        self._enqueue(ledger, entry.destination, point_id, entry.state)
+        return point_id
+
+    def set_state(
+        self, ledger: Ledger, destination: int, point_id: int, state: State | None
+    ) -> None:
+        query = (
+            f"DELETE FROM outbox WHERE destination = ? AND {_ANY_STATE} AND id = ? RETURNING state"
+        )
+        for (old,) in self.db.execute(query, (destination, point_id)).fetchall():
+            ledger.add(destination, old, -1)
+        self._enqueue(ledger, destination, point_id, state)
+
+    def _enqueue(
+        self, ledger: Ledger, destination: int, point_id: int, state: State | None
+    ) -> None:
+        if state is not None and destination:
+            self.db.execute("INSERT INTO outbox VALUES (?, ?, ?)", (destination, state, point_id))
+            ledger.add(destination, state, 1)
+
+    def _add_new(self, ledger: Ledger, point: Point, destination: Destination) -> None:
+        entry = Entry(records.id_of(point.time), point, destination, first_state(point))
+        ledger.newest = self.insert(ledger, entry)
+
+    def _add_draft(self, ledger: Ledger, point: Point, destination: Destination, boot: str) -> None:
+        if self.count_drafts() >= (2 * MAX_DRAFTS if point.alarms else MAX_DRAFTS):
+            ledger.dropped += 1
+            log.error("journal.too_many_unstamped", limit=MAX_DRAFTS)
+            return
+        payload = records.pack_point(records.id_of(point.time), point, destination)
+        self.add_drafts([(boot, records.seal(records.DRAFT, payload))])
+
+    def add_drafts(self, rows: Iterable[tuple[str, bytes]]) -> None:
+        self.db.executemany("INSERT INTO drafts (boot, record) VALUES (?, ?)", rows)
+
+
+def first_state(point: Point) -> State:
+    return State.ALARM if point.alarms else State.WAITING
+
+
+def read_evidence(record: bytes) -> dict[str, Any] | None:
+    payload = records.unseal(records.EVIDENCE, record)
+    return None if payload is None else dict(json.loads(payload))

@@ -1,0 +1,181 @@
+"""The journal's stored formats.
+
+Points, the ledger and evidence are sealed: a mark, a length, the payload and a CRC-32. A sealed
+record can be checked, and found in a damaged file, with no help from SQLite. Readers ignore what
+follows the fields that they know, so a later release may append fields and still be rolled back.
+"""
+
+import enum
+import json
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, NamedTuple
+
+from baliza.core.model import Alarm, Counters, Flag, Point
+
+POINT, DRAFT, LEDGER, EVIDENCE = (b"\xbaZ1" + kind for kind in (b"P", b"D", b"L", b"E"))
+MAX_RECORD = 4096
+LAST_ID = 2**62
+
+_HEAD = struct.Struct("<4sH")
+_POINT = struct.Struct("<qB9d3fHHB")
+
+
+class Destination(enum.IntEnum):
+    """Test and production are kept apart by being different destinations."""
+
+    NONE = 0
+    MININTER_TEST = 1
+    MININTER_PRODUCTION = 2
+
+
+class State(enum.IntEnum):
+    """Why a point is in a destination's outbox. A delivered point is not there."""
+
+    WAITING = 0
+    ALARM = 1
+    RESEND = 2  # waits for the advised window
+    FORCED = 3
+    REFUSED = 4
+    CORRUPT = 5
+
+
+PENDING = (State.WAITING, State.ALARM, State.RESEND, State.FORCED)
+
+
+class Entry(NamedTuple):
+    id: int  # its UTC time in milliseconds
+    point: Point
+    destination: Destination
+    state: State | None = None
+
+
+class Attempt(NamedTuple):
+    time: float
+    endpoint: str
+    result: str
+    status: int | None
+    detail: str
+    payload: str
+
+
+@dataclass
+class Ledger:
+    """The one row that is written with every point and every acknowledgement."""
+
+    generation: int = 0
+    counters: list[Any] = field(default_factory=list)
+    newest: int = 0  # the id of the point recorded last
+    dropped: int = 0  # undelivered points that the size cap removed
+    # By destination:
+    tally: dict[str, list[int]] = field(default_factory=dict)  # points in each State
+    oldest: dict[str, int] = field(default_factory=dict)  # bounds what a salvage sends again
+    notes: dict[str, list[Any]] = field(default_factory=dict)  # the sender's own
+
+    def copy(self) -> "Ledger":
+        tally = {name: list(counts) for name, counts in self.tally.items()}
+        changed = {"tally": tally, "oldest": dict(self.oldest), "notes": dict(self.notes)}
+        return Ledger(**vars(self) | changed)
+
+    def count(self, destination: Destination, *states: State) -> int:
+        counts = self.tally.get(str(destination))
+        return sum(counts[state] for state in states) if counts else 0
+
+    def add(self, destination: int, state: int, change: int) -> None:
+        self.tally.setdefault(str(destination), [0] * len(State))[state] += change
+
+
+def counters_from(values: list[Any]) -> Counters:
+    return Counters(*values[: len(Counters._fields)])
+
+
+def id_of(time: float) -> int:
+    return round(time * 1000)
+
+
+def seal(mark: bytes, payload: bytes) -> bytes:
+    body = _HEAD.pack(mark, len(payload)) + payload
+    return body + zlib.crc32(body).to_bytes(4, "little")
+
+
+def unseal(mark: bytes, data: object, start: int = 0) -> bytes | None:
+    """The payload of the record at `start`, or None if it is not whole."""
+    if not isinstance(data, bytes) or len(data) < start + _HEAD.size:
+        return None
+    found, size = _HEAD.unpack_from(data, start)
+    end = start + _HEAD.size + size
+    crc = zlib.crc32(data[start:end]).to_bytes(4, "little")
+    return data[start + _HEAD.size : end] if found == mark and data[end : end + 4] == crc else None
+
+
+def carve(mark: bytes, data: bytes) -> Iterator[bytes]:
+    """The payload of every whole record of one kind in a stretch of bytes."""
+    start = data.find(mark)
+    while start >= 0:
+        if (payload := unseal(mark, data, start)) is not None:
+            yield payload
+        start = data.find(mark, start + 1)
+
+
+def pack_point(point_id: int, point: Point, destination: Destination) -> bytes:
+    return _POINT.pack(point_id, destination, *point[1:])
+
+
+def unpack_point(payload: bytes) -> Entry:
+    point_id, destination, *numbers, flags, alarms = _POINT.unpack_from(payload)
+    point = Point._make((point_id / 1000, *numbers, Flag(flags), Alarm(alarms)))
+    return Entry(point_id, point, Destination(destination))
+
+
+def read_point(point_id: int, record: object) -> Entry | None:
+    payload = unseal(POINT, record)
+    entry = None if payload is None else unpack_point(payload)
+    return entry if entry and entry.id == point_id else None
+
+
+def pack_json(value: object) -> bytes:
+    return json.dumps(value, separators=(",", ":"), ensure_ascii=False).encode()
+
+
+def pack_ledger(ledger: Ledger) -> bytes:
+    return seal(LEDGER, pack_json(vars(ledger)))
+
+
+def unpack_ledger(payload: bytes) -> Ledger:
+    stored = json.loads(payload)
+    return Ledger(
+        **asdict(Ledger()) | {f.name: stored[f.name] for f in fields(Ledger) if f.name in stored}
+    )
+
+
+# Attempts are deflated against this text, which makes one about a third of its size. It is part
+# of the stored format: changing it makes old traces unreadable.
+_COMMON_TEXT = (
+    b"https://transmision.mininter.gob.pe/retransmisionpolicial/ubicacion/gps-policial\n"
+    b"https://transmision.mininter.gob.pe/retransmisionGPS/puntosGPS\nfailed\nrefused\n"
+    b'"idTransmision":"***","codigoComisaria":"15","ignition":false,"motion":false,"valid":false\n'
+    b"https://transmision.mininter.gob.pe/retransmisionGPS/ubicacionGPS\ndelivered\n201\n\n"
+    b'{"idMunicipalidad":"***","imei":"86","placa":"E","ubigeo":"1501","fechaHora":"/2027 ",'
+    b'"latitud":-12.0,"longitud":-77.0,"altitud":1,"angulo":,"velocidad":0.0,"distancia":0.0,'
+    b'"totalDistancia":,"horasMotor":0.,"totalHorasMotor":,"ignition":true,"motion":true,'
+    b'"valid":true,"alarma":""}'
+)
+
+
+def pack_attempt(attempt: Attempt) -> bytes:
+    status = "" if attempt.status is None else str(attempt.status)
+    parts = (attempt.endpoint, attempt.result, status, attempt.detail, attempt.payload)
+    packer = zlib.compressobj(wbits=11, memLevel=2, zdict=_COMMON_TEXT)
+    text = "\n".join(part.replace("\n", " ") for part in parts)
+    return packer.compress(text.encode()) + packer.flush()
+
+
+def unpack_attempt(time: float, record: bytes) -> Attempt | None:
+    try:
+        text = zlib.decompressobj(zdict=_COMMON_TEXT).decompress(record).decode()
+        endpoint, result, status, detail, payload = text.split("\n")[:5]
+        return Attempt(time, endpoint, result, int(status) if status else None, detail, payload)
+    except (zlib.error, ValueError, TypeError):
+        return None
