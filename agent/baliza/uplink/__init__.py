@@ -1,0 +1,1 @@
+"""Sending: the HTTP transport, the delivery policy, and one module for each service."""

@@ -1,0 +1,135 @@
+"""What MININTER's SIPCOP-M expects: paths, bodies and their schema."""
+
+import functools
+import hashlib
+import json
+import time
+from collections.abc import Callable
+from typing import Any
+
+from baliza.config.schema import Config, Mininter
+from baliza.core.model import Flag, Point
+from baliza.store.records import Destination
+
+LIMA = -5 * 3600  # all year
+TEST_ID = "1234567890"
+MASK = "***"
+MAX_FIVE_DIGITS = 99999.99
+
+_PATHS = {
+    ("serenazgo", "test"): "/retransmisionGPS/puntosGPS",
+    ("serenazgo", "production"): "/retransmisionGPS/ubicacionGPS",
+    ("policial", "test"): "/retransmisionpolicial/puntosGPS",
+    ("policial", "production"): "/retransmisionpolicial/ubicacion/gps-policial",
+}
+_ID_FIELDS = {"serenazgo": "idMunicipalidad", "policial": "idTransmision"}
+_DESTINATIONS = {"test": Destination.MININTER_TEST, "production": Destination.MININTER_PRODUCTION}
+
+
+def destination_of(config: Config) -> Destination:
+    environment = config.mininter.environment if config.mininter else ""
+    return _DESTINATIONS.get(environment, Destination.NONE)
+
+
+def _text(shortest: int, longest: int) -> dict[str, Any]:
+    return {"type": "string", "minLength": shortest, "maxLength": longest}
+
+
+def _number(low: float, high: float, kind: str = "number") -> dict[str, Any]:
+    return {"type": kind, "minimum": low, "maximum": high}
+
+
+def schema(service: str) -> dict[str, Any]:
+    fields = {
+        _ID_FIELDS[service]: _text(10, 36),
+        **({"codigoComisaria": _text(1, 20)} if service == "policial" else {}),
+        "imei": {"type": "string", "pattern": r"^[0-9]{15}$"},
+        "placa": _text(6, 10),
+        "ubigeo": {"type": "string", "pattern": r"^[0-9]{6}$"},
+        "fechaHora": {"type": "string", "pattern": r"^\d\d/\d\d/\d{4} \d\d:\d\d:\d\d$"},
+        "latitud": _number(-90, 90),
+        "longitud": _number(-180, 180),
+        "altitud": _number(-MAX_FIVE_DIGITS, MAX_FIVE_DIGITS),
+        "angulo": _number(0, 359, "integer"),
+        "velocidad": _number(0, MAX_FIVE_DIGITS),
+        "distancia": _number(0, MAX_FIVE_DIGITS),
+        "totalDistancia": _number(0, 1e12),
+        "horasMotor": _number(0, 1e7),
+        "totalHorasMotor": _number(0, 1e7),
+        **{name: {"type": "boolean"} for name in ("ignition", "motion", "valid")},
+        "alarma": _text(0, 200),
+    }
+    return {
+        "type": "object",
+        "properties": fields,
+        "required": list(fields),
+        "additionalProperties": False,
+        "not": {"properties": {"latitud": {"const": 0}, "longitud": {"const": 0}}},
+    }
+
+
+@functools.cache
+def _validator(service: str) -> Callable[[object], object]:
+    import fastjsonschema
+
+    validate: Callable[[object], object] = fastjsonschema.compile(schema(service))
+    return validate
+
+
+def encode(value: object) -> str:
+    return json.dumps(value, separators=(",", ":"), allow_nan=False)
+
+
+class Format:
+    """Points are put in this form only as they are sent, so a corrected plate mends the backlog."""
+
+    def __init__(self, settings: Mininter, plate: str, imei: str) -> None:
+        self.url = settings.base_url + _PATHS[settings.service, settings.environment]
+        self._service = settings.service
+        self._per_metre = 0.001 if settings.distance_unit == "km" else 1.0
+        self.secret = settings.id if settings.environment == "production" else TEST_ID
+        self._identity = {_ID_FIELDS[settings.service]: self.secret}
+        if settings.service == "policial":
+            self._identity["codigoComisaria"] = settings.station_code
+        self._identity |= {"imei": imei, "placa": plate, "ubigeo": settings.ubigeo}
+
+    @property
+    def fingerprint(self) -> str:
+        """Changes with anything whose correction could make the ministry take a refused point."""
+        facts = encode([self.url, self._identity, self._per_metre])
+        return hashlib.sha256(facts.encode()).hexdigest()[:6]
+
+    def body(self, point: Point) -> dict[str, Any]:
+        return {
+            **self._identity,
+            "fechaHora": time.strftime("%d/%m/%Y %H:%M:%S", time.gmtime(point.time + LIMA)),
+            "latitud": round(point.lat, 6),
+            "longitud": round(point.lon, 6),
+            "altitud": round(point.altitude, 1),
+            "angulo": round(point.course) % 360,
+            "velocidad": round(point.speed * 3.6, 2),
+            "distancia": self._distance(point),
+            "totalDistancia": round(point.odometer * self._per_metre, 2),
+            "horasMotor": round(point.trip_seconds / 3600, 4),
+            "totalHorasMotor": round(point.engine_seconds / 3600, 4),
+            "ignition": Flag.IGNITION in point.flags,
+            "motion": Flag.MOTION in point.flags,
+            "valid": Flag.VALID in point.flags,
+            "alarma": point.alarms.names,
+        }
+
+    def checked_body(self, point: Point) -> dict[str, Any]:
+        """Raises ValueError, naming the field, if the body would break the schema."""
+        body = self.body(point)
+        _validator(self._service)(body)
+        encode(body)  # the schema's ranges let NaN through
+        return body
+
+    def masked(self, body: dict[str, Any]) -> dict[str, Any]:
+        return body | {_ID_FIELDS[self._service]: MASK}
+
+    def _distance(self, point: Point) -> float:
+        """The step between two rounded totals, so that rounding does not add up over a day."""
+        total, before = point.odometer, point.odometer - point.distance
+        step = round(total * self._per_metre, 2) - round(before * self._per_metre, 2)
+        return min(round(step, 2), MAX_FIVE_DIGITS)
