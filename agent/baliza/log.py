@@ -69,7 +69,7 @@ def audit(event: str, /, **fields: object) -> None:
 
 
 def bug(event: str, fault: BaseException, /, **fields: object) -> None:
-    """Log where an unexpected exception came from. Its text could hold a secret, and is left out."""
+    """Log where an unexpected exception came from. Its text could hold a secret, so is left out."""
     frames = traceback.extract_tb(fault.__traceback__)[-4:]
     where = " > ".join(f"{os.path.basename(f.filename)}:{f.lineno}" for f in frames)
     error(event, **fields, exception=type(fault).__name__, at=where)

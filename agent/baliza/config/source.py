@@ -52,6 +52,7 @@ def unknown_key(name: str) -> Fault:
     leaf = name.rpartition(".")[2]
     siblings = [key for key in KEYS if table_of(key) == table_of(name)]
     misplaced = [key for key in KEYS if key.endswith(f".{leaf}")]
+    hint: str
     if len(misplaced) == 1:
         hint = _(" Did you mean {word}?", word=misplaced[0])
     else:

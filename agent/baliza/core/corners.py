@@ -1,4 +1,4 @@
-"""Picks extra points at turns, so that the line through the points is nearly as long as the road."""
+"""Picks extra points at turns, so that the line through the points is nearly the road's length."""
 
 from collections import deque
 

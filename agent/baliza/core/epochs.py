@@ -69,6 +69,10 @@ class NmeaReader:
         self._hdop: tuple[float, float] | None = None
         self._error: tuple[float, float] | None = None
 
+    @property
+    def is_unfinished(self) -> bool:
+        return self._draft is not None and not self._draft.announced
+
     def feed(self, data: bytes, now: float) -> list[Epoch]:
         epochs: list[Epoch] = []
         for body in self.framer.feed(data):

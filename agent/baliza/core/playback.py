@@ -46,7 +46,7 @@ def on_own_clock(epochs: Iterable[Epoch]) -> Iterator[Epoch]:
             step = _elapsed(previous, epoch)
             lasting = following is None or _elapsed(previous, following) >= step
             if step <= 0 or (
-                step > ORDINARY_STEP and not (had_fix and lasting) or step > MAX_PAUSE
+                (step > ORDINARY_STEP and not (had_fix and lasting)) or step > MAX_PAUSE
             ):
                 step = usual  # the receiver's clock stepped; no time was lost
             usual = min(step, 2.0)

@@ -97,6 +97,10 @@ class Tracker:
         if engine_seconds is not None:
             self.meters.lifetime = engine_seconds
 
+    def request_point(self) -> None:
+        """Take one at the next chance, off the schedule, if there is a position."""
+        self._urgent |= self.position.known is not None
+
     def counters(self) -> Counters:
         position, place = self.position, self.position.known
         return Counters(

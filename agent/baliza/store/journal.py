@@ -112,7 +112,10 @@ class Journal(Database):
         return found, rows[-1][0] + 1
 
     def states_between(self, low: int, high: int) -> dict[int, State]:
-        query = f"SELECT id, state FROM outbox WHERE destination = ? AND {_ANY_STATE} AND id BETWEEN ? AND ?"
+        query = (
+            "SELECT id, state FROM outbox "
+            f"WHERE destination = ? AND {_ANY_STATE} AND id BETWEEN ? AND ?"
+        )
         return {
             point_id: State(state)
             for destination in Destination

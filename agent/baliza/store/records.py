@@ -10,7 +10,7 @@ import json
 import struct
 import zlib
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 from baliza.core.model import Alarm, Counters, Flag, Point
@@ -76,8 +76,7 @@ class Ledger:
 
     def copy(self) -> "Ledger":
         tally = {name: list(counts) for name, counts in self.tally.items()}
-        changed = {"tally": tally, "oldest": dict(self.oldest), "notes": dict(self.notes)}
-        return Ledger(**vars(self) | changed)
+        return replace(self, tally=tally, oldest=dict(self.oldest), notes=dict(self.notes))
 
     def count(self, destination: Destination, *states: State) -> int:
         counts = self.tally.get(str(destination))

@@ -101,6 +101,10 @@ class Settings:
         self._values.update(values)
         self._unsaved = True
 
+    @property
+    def is_saved(self) -> bool:
+        return not (self._unsaved or self._writing.locked())
+
     def flush(self) -> None:
         with self._writing:
             if not self._unsaved:

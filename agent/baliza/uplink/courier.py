@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from baliza import log
 from baliza.config.schema import Mininter
+from baliza.i18n import _
 from baliza.store.journal import CHUNK
 from baliza.store.records import LAST_ID, PENDING, Attempt, Destination, Entry, State
 from baliza.store.store import Store
@@ -24,6 +25,11 @@ STUCK = 3  # this many error replies to one point make it a suspect
 SINGLES_SECONDS = 6 * 3600.0  # after an array is refused
 _NO_ARRAYS = {400, 404, 405, 413, 415, 422}
 DETAIL_LIMIT = 120
+_NO_ROOM = _("The backlog does not fit in today's allowance. It is kept, and goes as room allows.")
+_NO_WINDOW = _(
+    "Resends and points over a day old wait for the ministry's advised hours (weekdays from "
+    "18:00, and weekends). `resend --waiting --force` sends them now."
+)
 
 
 class Route(NamedTuple):
@@ -72,6 +78,7 @@ class Courier:
         self._failures = self._refusals = self._strikes = 0
         self._suspect, self._server_works = 0, False
         self.problem: str | None = None
+        self.waits_for: str | None = None  # why a backlog is standing still
         self.last: Attempt | None = None
         self.accepted_at: float | None = None
         self.link_dead_since: float | None = None
@@ -99,13 +106,18 @@ class Courier:
         outbox = functools.partial(self._store.waiting, self._destination)
         choice = policy.eligible(outbox, situation, FRAME_POINTS if arrays else 1)
         entries = policy.as_frame(choice) if arrays else self._single(choice, now)
+        self.waits_for = None
         if not entries:
+            if power is Power.VEHICLE and self._store.count(self._destination, *PENDING):
+                self.waits_for = _NO_ROOM if room.backlog <= 0 else _NO_WINDOW
             return IDLE_SECONDS
         self._send(route, entries, stamp, arrays)
         return 0.0
 
     def _adopt(self, route: Route) -> None:
-        self._route = route
+        old, self._route = self._route, route
+        if old and (old.settings, old.form.fingerprint) == (route.settings, route.form.fingerprint):
+            return
         self._resume_at = self._singles_until = 0.0
         self._failures = self._refusals = 0
         self.problem = None

@@ -68,7 +68,7 @@ class _Bounded(socket.socket):
         super().sendall(*args, **kwargs)
 
 
-class _BoundedTls(_Bounded, ssl.SSLSocket):  # type: ignore[misc]
+class _BoundedTls(_Bounded, ssl.SSLSocket):
     pass
 
 

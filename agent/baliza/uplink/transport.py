@@ -53,7 +53,8 @@ def explain(reply: Reply, table: str) -> str:
     match reply.failure:
         case Failure.DNS:
             return _(
-                "The server's name does not resolve ({detail}). Check the coverage, the SIM and the APN.",
+                "The server's name does not resolve ({detail}). Check the coverage, the SIM and "
+                "the APN.",
                 detail=detail,
             )
         case Failure.UNREACHABLE:
@@ -67,19 +68,22 @@ def explain(reply: Reply, table: str) -> str:
             )
         case Failure.PROXY:
             return _(
-                "The proxy did not connect us ({detail}). Check the address and password in {table}.proxy.",
+                "The proxy did not connect us ({detail}). Check the address and password in "
+                "{table}.proxy.",
                 detail=detail,
                 table=table,
             )
         case Failure.CERTIFICATE:
             return _(
-                "The server's certificate is not trusted ({detail}). If its issuer or an intermediate is missing, put that certificate in {table}.ca_file.",
+                "The server's certificate is not trusted ({detail}). If its issuer or an "
+                "intermediate is missing, put that certificate in {table}.ca_file.",
                 detail=detail,
                 table=table,
             )
         case Failure.CERTIFICATE_DATES:
             return _(
-                "The server's certificate is out of date by this unit's clock ({detail}). Turn on system.set_clock and wait for a fix.",
+                "The server's certificate is out of date by this unit's clock ({detail}). Turn on "
+                "system.set_clock and wait for a fix.",
                 detail=detail,
             )
         case Failure.TLS:
@@ -89,7 +93,8 @@ def explain(reply: Reply, table: str) -> str:
             )
         case Failure.TIMEOUT:
             return _(
-                "The server did not answer in time. It is tried again; check the coverage if this lasts."
+                "The server did not answer in time. It is tried again; check the coverage if this "
+                "lasts."
             )
         case _:
             return _("The connection was cut before the reply was whole. It is tried again.")
@@ -149,7 +154,7 @@ class _Connection(HTTPConnection):
 
 
 class _Pool(urllib3.HTTPConnectionPool):
-    ConnectionCls = _Connection  # type: ignore[assignment]
+    ConnectionCls = _Connection
 
 
 class Transport(HTTPAdapter):

@@ -56,11 +56,13 @@ def problem(reply: Reply) -> str:
         )
     if status < 400:
         return _(
-            "The answer was HTTP {status}, which does not promise that the point was stored. It may "
+            "The answer was HTTP {status}, which does not promise that the point was stored. It "
+            "may "
             "be the carrier's portal: check the SIM's credit, or see mininter.accepted_codes.",
             status=status,
         )
     return _(
-        "The ministry answers HTTP {status}. Every point is kept and tried again; check mininter.base_url if this lasts.",
+        "The ministry answers HTTP {status}. Every point is kept and tried again; check "
+        "mininter.base_url if this lasts.",
         status=status,
     )

@@ -1,0 +1,1 @@
+"""The `baliza` command. Each subcommand is imported only when it is used."""

@@ -1,0 +1,41 @@
+"""`baliza check`"""
+
+import argparse
+from pathlib import Path
+
+from baliza.cli.main import add_config, warn
+from baliza.config import review
+from baliza.config.schema import Config, Fault
+from baliza.config.source import Source
+from baliza.errors import UsageError
+from baliza.store.settings import peek
+
+
+def declare(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+
+
+def load(path: Path) -> tuple[Source, Config, list[Fault]]:
+    """The file, the configuration with the saved changes over it, and those that are ignored."""
+    source = Source.read(path)
+    has_folder = all(fault.key != "unit.state_dir" for fault in source.faults)
+    overrides = peek(source.state_dir).get("overrides") if has_folder else None
+    return source, *source.with_overrides(overrides or {})
+
+
+def main(args: argparse.Namespace) -> int:
+    source, config, rejected = load(args.config)
+    if faults := [*source.all_faults(config), *source.lacks(config)]:
+        raise UsageError(*(fault.line for fault in faults))
+    for fault in rejected:
+        warn(f"Warning: a saved change is ignored. {fault.line}")
+    for fault in review.warnings(config):
+        warn(f"Warning: {fault.line}")
+    changed = sorted(
+        name for name, value in config.values.items() if source.values.get(name) != value
+    )
+    print(
+        "The configuration is valid."
+        + (f" Changed with `set`: {', '.join(changed)}." if changed else "")
+    )
+    return 0

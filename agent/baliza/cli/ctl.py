@@ -1,0 +1,72 @@
+"""`baliza ctl`. Files are read here, with the caller's rights, and never by the agent."""
+
+import argparse
+import getpass
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from baliza.cli.main import add_config, warn
+from baliza.config.source import MAX_FILE_BYTES, Source
+from baliza.control import client, grammar, vocabulary
+from baliza.control.grammar import Channel
+from baliza.control.ministry_export import Export, Vehicle
+from baliza.errors import UsageError
+from baliza.text import read_text
+
+
+def declare(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+    parser.add_argument("--json", action="store_true", help="answer in JSON")
+    parser.add_argument(
+        "words", nargs=argparse.REMAINDER, metavar="COMMAND", help="`help` lists them"
+    )
+
+
+def read_export(vehicles: Iterable[Vehicle], args: Mapping[str, Any]) -> Export:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    export, path, console = Export(vehicles, args), Path(args["file"]), Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(
+            "Reading the export", total=path.stat().st_size if path.is_file() else None
+        )
+        export.read(path, lambda done: bar.update(task, completed=done))
+    return export
+
+
+def _new_password() -> str:
+    if not sys.stdin.isatty():
+        return sys.stdin.readline(1024).strip()
+    password = getpass.getpass("New password: ")
+    if password != getpass.getpass("Once more: "):
+        raise UsageError("The two differ. Nothing was changed.")
+    return password
+
+
+def main(args: argparse.Namespace) -> int:
+    words = [word for word in args.words if word != "--json"] or ["help"]
+    command, rest = grammar.find(words, vocabulary.COMMANDS)
+    if command.name == "help" or rest == ["--help"]:
+        about = rest if command.name == "help" else command.name.split()
+        print(*vocabulary.explain(Channel.CTL, about, "en"), sep="\n")
+        return 0
+    values = grammar.arguments(command, rest)
+    attachment: Any = None
+    folder = Source.read(args.config).state_dir
+    if command.name == "reconcile":
+        unit = client.ask(folder, "status")
+        vehicle = Vehicle(unit["plate"] or "", unit["imei"] or "")
+        attachment = read_export([vehicle], values).packed(vehicle)
+    elif command.name == "config import" and values["file"]:
+        attachment = read_text(Path(values["file"]), MAX_FILE_BYTES)
+    elif command.name == "password" and not values["new"]:
+        words = ["password", _new_password()]
+    as_json = args.json or "--json" in args.words
+    for stream, value in client.send(folder, words, as_json=as_json, attachment=attachment):
+        if stream == "exit":
+            return int(value)
+        (print if stream == "out" else warn)(value)
+    return 1

@@ -1,0 +1,91 @@
+"""Reads the command line, and turns a failure into one message and an exit code."""
+
+import argparse
+import importlib
+import io
+import os
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from baliza import __version__
+from baliza.errors import BalizaError
+from baliza.text import printable
+
+# Each is a module here, with `declare(parser)` and `main(args)`.
+SUBCOMMANDS = {
+    "run": "run the agent in the foreground",
+    "demo": "watch the real agent work on the simulated rig",
+    "check": "validate a configuration, touching no hardware and no network",
+    "replay": "run a recorded NMEA log through the tracker",
+    "ctl": "send one command to the running agent",
+    "provision": "take a configuration and a password from the boot partition",
+    "rig": "simulated receiver, modem, pins and servers, and their scenarios",
+}
+
+
+def add_config(parser: argparse.ArgumentParser) -> None:
+    default = Path("/etc/baliza/baliza.toml")
+    parser.add_argument(
+        "--config", type=Path, default=default, metavar="FILE", help=f"by default {default}"
+    )
+
+
+def bounded(low: float, high: float) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        if not low <= float(text) <= high:
+            raise argparse.ArgumentTypeError(f"must be from {low} to {high}")
+        return float(text)
+
+    return number
+
+
+def exit_on_sigterm() -> None:
+    """So that what a command has started is cleaned up."""
+    signal.signal(signal.SIGTERM, lambda _number, _frame: sys.exit(0))
+
+
+def warn(line: str) -> None:
+    print(printable(line), file=sys.stderr)
+
+
+def parser_for(name: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="baliza", description="A vehicle tracking agent.")
+    parser.add_argument("--version", action="version", version=f"baliza {__version__}")
+    subcommands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for each, summary in SUBCOMMANDS.items():
+        subparser = subcommands.add_parser(
+            each, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+        )
+        if each == name:
+            module = importlib.import_module(f"baliza.cli.{name}")
+            module.declare(subparser)
+            subparser.set_defaults(main=module.main)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="replace")
+    try:
+        args = parser_for(words[0] if words else None).parse_args(words)
+        code = int(args.main(args))
+        sys.stdout.flush()
+    except BalizaError as error:
+        for line in error.args:
+            warn(line)
+        return error.exit_code
+    except BrokenPipeError:  # as in `baliza replay … | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        warn(
+            f"{error.filename or 'baliza'}: {error.strerror or error}. Check the path, its "
+            "permissions and the disk."
+        )
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return code

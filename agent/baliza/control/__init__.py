@@ -1,0 +1,1 @@
+"""One table of commands, and the fronts that serve it."""

@@ -1,0 +1,52 @@
+"""The caller's end of the control socket."""
+
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from baliza import local_socket
+from baliza.errors import BalizaError, UsageError, reason
+
+SOCKET = "ctl.sock"
+MAX_REQUEST_BYTES = 4 * 1024 * 1024
+ANSWER_SECONDS = 300.0
+
+
+def send(
+    folder: Path, words: Sequence[str], *, as_json: bool, attachment: Any = None
+) -> Iterator[tuple[str, Any]]:
+    """The agent's output: ("out", line) and ("err", line), and last ("exit", code)."""
+    request = json.dumps({"words": words, "json": as_json, "attachment": attachment}).encode()
+    if len(request) >= MAX_REQUEST_BYTES:
+        raise UsageError(f"The request is over the limit of {MAX_REQUEST_BYTES} bytes. Split it.")
+    try:
+        with local_socket.connect(folder / SOCKET, ANSWER_SECONDS) as sock:
+            sock.sendall(request + b"\n")
+            with sock.makefile("rb") as lines:
+                for line in lines:
+                    if line.endswith(b"\n"):
+                        stream, value = json.loads(line)
+                        yield stream, value
+                        if stream == "exit":
+                            return
+    except PermissionError:
+        raise BalizaError(f"This user may not use {folder}. Run the command with sudo.") from None
+    except (FileNotFoundError, ConnectionRefusedError):
+        raise BalizaError(
+            f"No agent is running on {folder}. Start it with `baliza run`, or give the same "
+            "--config as it has."
+        ) from None
+    except OSError as error:
+        raise BalizaError(f"The agent did not answer ({reason(error)}). See its log.") from None
+    raise BalizaError("The agent hung up: it is stopping, or has too many clients. Try again.")
+
+
+def ask(folder: Path, *words: str) -> Any:
+    """A command's JSON answer. Raises its error, if it fails with no answer."""
+    said: dict[str, list[Any]] = {"out": [], "err": [], "exit": []}
+    for stream, value in send(folder, words, as_json=True):
+        said[stream].append(value)
+    if not said["out"]:
+        raise (UsageError if said["exit"] == [2] else BalizaError)(*said["err"])
+    return json.loads("\n".join(said["out"]))

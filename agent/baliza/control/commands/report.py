@@ -1,0 +1,143 @@
+"""`report`: kilometres, hours, points and gaps, by day or by shift."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from baliza.control import periods
+from baliza.control.call import Answer, Call, Span
+from baliza.control.layout import BOM, columns, csv_line, duration
+from baliza.control.moments import Zone
+from baliza.control.periods import MAX_GAPS, Gap, Period
+from baliza.core.model import DAY
+from baliza.errors import UsageError
+from baliza.i18n import _, localize
+from baliza.uplink.mininter import destination_of
+from baliza.uplink.policy import LIVE_SECONDS
+
+DEFAULT_DAYS = 7
+MAX_DAYS = 400
+_HEADINGS = {
+    "km": "km",
+    "moving_min": _("moving min"),
+    "idle_min": _("idle min"),
+    "engine_hours": _("engine h"),
+    "taken": _("taken"),
+    "delivered": _("delivered"),
+    "waiting": _("waiting"),
+    "refused": _("refused"),
+}
+_CAUSES = {
+    "unit_off": _("the unit was off or restarting"),
+    "battery_ran_out": _("the backup battery ran out"),
+    "clock_or_storage": _("the clock stepped, or the points were pruned or damaged"),
+    "no_fix": _("no GNSS fix"),
+    "receiver_silent": _("the receiver was silent"),
+    "refused": _("refused by the ministry"),
+    "not_delivered": _("not delivered yet"),
+}
+
+
+def _figures(period: Period) -> dict[str, Any]:
+    return {
+        "km": round(period.metres / 1000, 2),
+        "moving_min": round(period.moving / 60, 1),
+        "idle_min": round(period.idle / 60, 1),
+        "engine_hours": round(period.engine / 3600, 2),
+        "taken": period.points.total(),
+        **{name: period.points[name] for name in ("delivered", "waiting", "refused")},
+    }
+
+
+def _data(period: Period, zone: Zone, language: str) -> dict[str, Any]:
+    gaps = [
+        {
+            "from": zone.iso(gap.start),
+            "to": zone.iso(gap.end),
+            "seconds": round(gap.end - gap.start),
+            "cause": gap.cause,
+            "description": localize(_CAUSES[gap.cause], language),
+        }
+        for gap in period.gaps
+    ]
+    limits = {"from": zone.iso(period.start), "to": zone.iso(period.end)}
+    return {**limits, **_figures(period), "other": period.points["other"], "gaps": gaps}
+
+
+def _gap_text(gap: Gap, zone: Zone) -> str:
+    length = duration(gap.end - gap.start)
+    return _(
+        "{start}, {length}: {cause}",
+        start=zone.text(gap.start),
+        length=length,
+        cause=_CAUSES[gap.cause],
+    )
+
+
+def _csv(tally: periods.Tally, zone: Zone, language: str) -> Iterator[str]:
+    headings = (_("from"), _("to"), *_HEADINGS.values(), _("gaps"))
+    yield (BOM if language != "en" else "") + csv_line(localize(h, language) for h in headings)
+    for period in tally.periods:
+        gaps = " | ".join(localize(_gap_text(gap, zone), language) for gap in period.gaps)
+        yield csv_line(
+            (zone.text(period.start), zone.text(period.end), *_figures(period).values(), gaps)
+        )
+
+
+def _table(tally: periods.Tally, zone: Zone, language: str, by: str) -> Iterator[str]:
+    whole = Period(0, 0)
+    rows: list[tuple[object, ...]] = [
+        (_("shift") if by == "shift" else _("day"), *_HEADINGS.values())
+    ]
+    for period in tally.periods:
+        rows.append(
+            (zone.text(period.start)[: 16 if by == "shift" else 10], *_figures(period).values())
+        )
+        whole.add(period)
+    yield from columns([*rows, (_("total"), *_figures(whole).values())], language, right_from=1)
+    if other := whole.points["other"]:
+        yield _(
+            "{n} points were taken for another environment or none, and earn no credit here.",
+            n=other,
+        )
+    yield _("Gaps:") if whole.gaps else _("No gaps.")
+    yield from ("  " + localize(_gap_text(gap, zone), language) for gap in whole.gaps)
+
+
+def _span(call: Call) -> Span:
+    """By default the last week, but not from before the first point."""
+    start, end = call.span()
+    end = max(min(end, max(call.now, call.agent.store.newest / 1000)), start)
+    if not call.args["from"]:
+        start = call.zone.midnight(end) - (DEFAULT_DAYS - 1) * DAY
+        first = next(call.agent.store.scan(), None)
+        start = min(max(start, first.point.time if first else end), end)
+    if end - start > MAX_DAYS * DAY:
+        raise UsageError(
+            _("A report covers at most {limit} days. Give a later --from.", limit=MAX_DAYS)
+        )
+    return Span(start, end)
+
+
+def report(call: Call) -> Answer:
+    store, zone, span = call.agent.store, call.zone, _span(call)
+    by, language = call.args["by"] or "day", call.args["language"] or call.config.unit.language
+    shifts = [int(time[:2]) * 3600 + int(time[3:]) * 60 for time in call.config.report.shifts]
+    parts = periods.periods_over(*span, zone.midnight(span.start), shifts if by == "shift" else [0])
+    low, high = Span(span.start if call.args["from"] else parts[0].start, span.end).ids
+    tally, before = periods.Tally(parts, destination_of(call.config)), store.before(low)
+    tally.count(store.scan(low, high), before.point if before else None, call.now - LIVE_SECONDS)
+    data = {
+        "plate": call.config.unit.plate,
+        "by": by,
+        "periods": [_data(p, zone, language) for p in parts],
+    }
+    lines = {
+        "table": _table(tally, zone, language, by),
+        "csv": _csv(tally, zone, language),
+        "json": iter(json.dumps(data, ensure_ascii=False, indent=1).split("\n")),
+    }[call.args["format"] or "table"]
+    cut = [_("Only the first {limit} gaps are listed. Ask for fewer days.", limit=MAX_GAPS)]
+    return Answer(
+        data, (localize(line, language) for line in lines), cut if tally.gaps > MAX_GAPS else []
+    )

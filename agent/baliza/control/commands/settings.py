@@ -1,0 +1,164 @@
+"""`get`, `set`, `unset`, and cloning the configuration."""
+
+import itertools
+import json
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from baliza.config import review
+from baliza.config.kinds import KEY_PREFIX
+from baliza.config.schema import KEYS, Fault, Trait, table_of
+from baliza.config.source import MAX_FILE_BYTES, Source, parse_toml, unknown_key
+from baliza.control.call import Answer, Call
+from baliza.control.grammar import Channel
+from baliza.errors import UsageError
+from baliza.i18n import _
+from baliza.runtime.live import MASK, shown
+
+_NOT_CLONED = Trait.SECRET | Trait.IDENTITY | Trait.LOCAL | Trait.FIXED
+_PORTS = ("gnss.port", "gnss.at_port")
+
+
+def _toml(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _assignments(values: Mapping[str, Any]) -> list[str]:
+    return [f"{name} = {'-' if v in ('', None) else _toml(v)}" for name, v in values.items()]
+
+
+def _values(call: Call, names: list[str]) -> dict[str, Any]:
+    values = {name: shown(name, call.config.value(name)) for name in names}
+    return {name: None if value in ("", -1) else value for name, value in values.items()}
+
+
+def get(call: Call) -> Answer:
+    wanted = (call.args["key"] or "").lower()
+    names = [name for name in KEYS if name == wanted or name.startswith(f"{wanted}.")]
+    if not wanted:
+        names = [name for name in KEYS if table_of(name) in call.config.tables]
+    if not names:
+        raise UsageError(unknown_key(wanted).line)
+    values = _values(call, names)
+    if wanted in KEYS:
+        value = values[wanted]
+        return Answer(
+            values, ["" if value is None else value if isinstance(value, str) else _toml(value)]
+        )
+    return Answer(values, _assignments(values))
+
+
+def _names_a_file(name: str, value: Any) -> bool:
+    if name in _PORTS:
+        return value not in ("auto", None) and not os.path.normpath(str(value)).startswith("/dev/")
+    items = value if isinstance(value, list | tuple) else [value]
+    return KEYS[name].kind.is_path and not all(str(item).startswith(KEY_PREFIX) for item in items)
+
+
+def _refusal(name: str, value: Any, channel: Channel) -> Fault | None:
+    """Only ctl, whose user has a shell anyway, may point the agent at a file."""
+    if name not in KEYS:
+        return unknown_key(name)
+    traits = KEYS[name].traits
+    if Trait.FIXED in traits:
+        return Fault(name, _("can be changed only in the configuration file"))
+    if channel is not Channel.CTL and (
+        Trait.LOCAL in traits or (value is not None and _names_a_file(name, value))
+    ):
+        return Fault(
+            name, _("can be set to that only in the configuration file or with `baliza ctl`")
+        )
+    if value == MASK:
+        return Fault(name, _("needs the real value, not its mask"))
+    return None
+
+
+def apply(call: Call, changes: Mapping[str, Any]) -> Answer:
+    """Check, save and apply changes, all or none. None unsets a key."""
+    live, before = call.agent.live, set(review.warnings(call.config))
+    stale = {
+        name
+        for name, value in changes.items()
+        if value is None and name in live.overrides and name not in KEYS
+    }
+    refusals = (_refusal(name, v, call.channel) for name, v in changes.items() if name not in stale)
+    if faults := [fault.line for fault in refusals if fault]:
+        raise UsageError(*faults, _("Nothing was changed."))
+    live.change(changes, call.channel)
+    values = _values(call, [name for name in changes if name not in stale])
+    fresh = [fault for fault in review.warnings(call.config) if fault not in before]
+    notes = [*live.source.lacks(call.config), *fresh]
+    return Answer(values, _assignments(values), [_("Note: {note}", note=n.line) for n in notes])
+
+
+def _pairs(words: list[str]) -> list[tuple[str, str]]:
+    """`KEY VALUE`, `KEY=VALUE` or `KEY = VALUE`. Words up to the next key belong to the value."""
+    pairs: list[tuple[str, list[str]]] = []
+    for word in words:
+        name, joined, text = word.partition("=")
+        if not pairs or (pairs[-1][1] and (name.lower() in KEYS or _is_like_a_key(name))):
+            pairs.append((name.lower(), [text] if joined and text else []))
+        elif word != "=" or pairs[-1][1]:
+            pairs[-1][1].append(word)
+    return [(name, " ".join(value)) for name, value in pairs]
+
+
+def _is_like_a_key(word: str) -> bool:
+    return "." in word and any(key.startswith(word.partition(".")[0] + ".") for key in KEYS)
+
+
+def set_values(call: Call) -> Answer:
+    pairs = _pairs([call.args["key"], *(call.args["value"] or [])])
+    for name, text in pairs:
+        if name in KEYS and not text:
+            raise UsageError(_("{key} needs a value. To clear it, use `unset`.", key=name))
+    return apply(
+        call, {n: KEYS[n].kind.from_text(text) if n in KEYS else text for n, text in pairs}
+    )
+
+
+def unset(call: Call) -> Answer:
+    changes: dict[str, None] = {}
+    for word in map(str.lower, call.args["key"]):
+        inside = [name for name in call.agent.live.overrides if name.startswith(f"{word}.")]
+        changes |= dict.fromkeys(inside or [word])
+    return apply(call, changes)
+
+
+def _is_cloned(name: str, value: Any) -> bool:
+    return not (KEYS[name].traits & _NOT_CLONED or _names_a_file(name, value))
+
+
+def _document(values: Mapping[str, Any], left_out: list[str]) -> Iterator[str]:
+    if left_out:
+        yield _("# Left out, to be set on each unit: {keys}", keys=", ".join(left_out))
+    for table, names in itertools.groupby(values, table_of):
+        yield f"[{table}]"
+        yield from (f"{name.rpartition('.')[2]} = {_toml(values[name])}" for name in names)
+
+
+def export(call: Call) -> Answer:
+    given = {name: call.config.values[name] for name in KEYS if name in call.config.values}
+    values = {name: value for name, value in given.items() if _is_cloned(name, value)}
+    left_out = [
+        name for name in given if name not in values and Trait.FIXED not in KEYS[name].traits
+    ]
+    return Answer(None, _document(values, left_out))
+
+
+def import_(call: Call) -> Answer:
+    if not isinstance(call.attachment, str) or len(call.attachment) > MAX_FILE_BYTES:
+        raise UsageError(_("Give the file to import, as in `config import unit.toml`."))
+    source = Source.of(parse_toml(call.attachment, _("The text")), call.agent.live.source.folder)
+    if source.faults:
+        raise UsageError(*(fault.line for fault in source.faults), _("Nothing was changed."))
+    values = {name: value for name, value in source.values.items() if _is_cloned(name, value)}
+    if not values:
+        raise UsageError(_("There is nothing to import. Use the output of `config export`."))
+    answer = apply(call, values)
+    skipped = ", ".join(name for name in source.values if name not in values)
+    notes = (
+        [_("Not imported, since they belong to one unit: {keys}", keys=skipped)] if skipped else []
+    )
+    return answer._replace(warnings=[*notes, *answer.warnings])

@@ -1,0 +1,43 @@
+"""What the console knows about a line while it is typed: how it may go on, and what to hide."""
+
+import re
+
+from baliza.config.schema import KEYS, Trait
+from baliza.control.grammar import Channel
+from baliza.control.vocabulary import commands_for
+
+_TABLE = commands_for(Channel.CONSOLE)
+_SECRET_KEYS = "|".join(re.escape(name) for name, key in KEYS.items() if Trait.SECRET in key.traits)
+_SECRET = re.compile(rf"""^\s*(?:login|password)\s|(?:{_SECRET_KEYS})["']?[\s=]""", re.IGNORECASE)
+
+
+def hidden_from(line: str) -> int:
+    found = _SECRET.search(line)
+    return found.end() if found else len(line)
+
+
+def _next_words(before: list[str]) -> list[str]:
+    if before[:1] == ["help"]:
+        before = before[1:]
+    names = [name.split() for name in _TABLE]
+    if following := [
+        n[len(before)] for n in names if len(n) > len(before) and n[: len(before)] == before
+    ]:
+        return following
+    command = _TABLE.get(" ".join(before[:2])) or _TABLE.get(before[0])
+    if command is None:
+        return []
+    if command.name in ("get", "set", "unset"):
+        return list(
+            KEYS[before[-1]].kind.choices if command.name == "set" and before[-1] in KEYS else KEYS
+        )
+    options = {param.name: param.kind for param in command.params if param.is_option}
+    kind = options.get(before[-1])
+    return list(kind.choices if kind else options)
+
+
+def completions(line: str) -> list[str]:
+    head, _space, begun = line.lower().rpartition(" ")
+    if hidden_from(line) < len(line):
+        return []
+    return sorted({word for word in _next_words(head.split()) if word.startswith(begun)})

@@ -1,0 +1,195 @@
+"""A person at the console: the prompt, the login, and the commands that need a dialogue."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from baliza import __version__, log
+from baliza.config.source import MAX_FILE_BYTES
+from baliza.control import grammar
+from baliza.control.call import Call
+from baliza.control.commands import lifecycle, status
+from baliza.control.console import hints
+from baliza.control.console.editor import Editor
+from baliza.control.console.terminal import WIDTH, AbsentError, CancelledError, Terminal
+from baliza.control.console.wizard import Wizard
+from baliza.control.dispatch import Request, execute
+from baliza.control.grammar import Channel
+from baliza.control.layout import BOM, columns, duration
+from baliza.control.password import Gate
+from baliza.control.vocabulary import COMMANDS
+from baliza.errors import BalizaError, UsageError
+from baliza.i18n import _, localize
+from baliza.runtime.agent import Agent
+
+HISTORY = 50
+NONSENSE = 20  # lines in a row that are no command: a cable's noise, or our own output echoed
+_ALIASES = {"?": "help", "ayuda": "help", "exit": "logout", "quit": "logout", "salir": "logout"}
+_NO_PASSWORD = _(
+    "No password is set, so this console only shows health. To set one, put it in a file "
+    "baliza-password.txt on the card's boot partition and start the unit, or run "
+    "`baliza ctl password` on it."
+)
+
+
+class Session:
+    def __init__(self, agent: Agent, terminal: Terminal, gate: Gate) -> None:
+        self._agent, self._terminal, self._gate = agent, terminal, gate
+        self._history: deque[str] = deque(maxlen=HISTORY)
+        self._key: dict[str, Any] | None = None  # the stored password that was logged in with
+        self._nonsense = 0
+        self._dialogues: dict[str, Callable[[dict[str, Any]], None]] = {
+            "login": self._login,
+            "logout": self._logout,
+            "watch": self._watch,
+            "setup": lambda _args: Wizard(self._call(), terminal).run(),
+            "password": self._password,
+            "config import": self._import,
+            "factory-reset": self._factory_reset,
+        }
+
+    @property
+    def is_unlocked(self) -> bool:
+        return self._key is not None and self._key == self._gate.stored
+
+    def run(self) -> None:
+        """Until the terminal raises."""
+        self._greet()
+        while self._nonsense < NONSENSE:
+            console = self._agent.live.current.console
+            self._terminal.idle_seconds = console.idle_seconds if console and self._key else None
+            try:
+                editor = Editor(self._history, hints.hidden_from)
+                prompt = "baliza# " if self.is_unlocked else "baliza> "
+                self._obey(self._terminal.read_line(prompt, editor, hints.completions))
+            except BalizaError as error:
+                self._terminal.tell(*error.args)
+            except CancelledError:
+                pass
+        raise AbsentError
+
+    def _call(self) -> Call:
+        return Call(self._agent, Channel.CONSOLE, self._agent.live.current.unit.language, {})
+
+    def _greet(self) -> None:
+        config = self._agent.live.current
+        self._terminal.tell(
+            "", _("Baliza {version}. `help` lists the commands.", version=__version__)
+        )
+        if not (config.mininter or config.soflex) or self._agent.live.source.lacks(config):
+            self._terminal.tell(
+                _("This unit is not set up: `status` says what it lacks, and `setup` asks for it.")
+            )
+        if self._gate.stored is None:
+            self._terminal.tell(_NO_PASSWORD)
+
+    def _obey(self, line: str) -> None:
+        if not line.strip() or line.lstrip().startswith("#"):
+            return
+        self._nonsense += 1
+        words = grammar.split(line)
+        as_json = words[1:] != [] and words[-1] == "--json"
+        words = words[:-1] if as_json else words
+        words[0] = _ALIASES.get(words[0].lower(), words[0])
+        command, rest = grammar.find(words, COMMANDS)
+        self._nonsense = 0
+        if hints.hidden_from(line) == len(line) and line not in list(self._history)[-1:]:
+            self._history.append(line)
+        if not (command.is_health or self.is_unlocked):
+            locked = _("That needs the password. Type `login` first.")
+            raise UsageError(_NO_PASSWORD if self._gate.stored is None else locked)
+        if rest == ["--help"]:
+            self._execute(["help", *command.name.split()])
+        elif command.name == "login" and rest:
+            self._login({"password": [line.split(None, 1)[1]]})
+        elif command.name in self._dialogues:
+            self._dialogues[command.name](grammar.arguments(command, rest))
+        elif command.name == "status" and not self.is_unlocked:
+            # Whoever has taken the vehicle is not told that the police are following it.
+            self._terminal.tell(*status.describe(self._call(), with_emergency=False).lines)
+        else:
+            wrap = command.name in ("status", "selftest", "help") and not as_json
+            self._execute(words, wrap=wrap, as_json=as_json)
+
+    def _execute(
+        self,
+        words: list[str],
+        attachment: str | None = None,
+        *,
+        wrap: bool = False,
+        as_json: bool = False,
+    ) -> None:
+        request = Request(words, Channel.CONSOLE, self._call().language, as_json, attachment)
+        with self._agent.answering():
+            for stream, line in execute(self._agent, request):
+                if self._terminal.was_cancelled():
+                    raise CancelledError
+                if isinstance(line, str):
+                    (self._terminal.tell if wrap or stream == "err" else self._terminal.say)(
+                        line.removeprefix(BOM)
+                    )
+
+    def _login(self, args: dict[str, Any]) -> None:
+        if self._gate.stored is None:
+            raise UsageError(_NO_PASSWORD)
+        typed = " ".join(args["password"] or []) or self._terminal.read_secret(_("Password: "))
+        if delay := self._gate.delay:
+            raise UsageError(
+                _("Too many wrong passwords. Wait {time}.", time=duration(math.ceil(delay)))
+            )
+        if not self._gate.admits(typed):
+            log.warning("console.wrong_password")
+            raise UsageError(_("Wrong password."))
+        self._key = self._gate.stored
+        log.audit("console.login")
+        self._terminal.tell(_("Unlocked. `logout` locks it again."))
+
+    def _logout(self, _args: dict[str, Any]) -> None:
+        self._key = None
+        self._history.clear()
+        self._terminal.tell(_("Locked."))
+
+    def _password(self, args: dict[str, Any]) -> None:
+        new = " ".join(args["new"] or [])
+        if not new:
+            new = self._terminal.read_secret(_("New password: "))
+            if new != self._terminal.read_secret(_("Once more: ")):
+                raise UsageError(_("The two differ. Nothing was changed."))
+        self._execute(["password", new])
+        self._key = self._gate.stored
+
+    def _import(self, args: dict[str, Any]) -> None:
+        if args["file"]:
+            raise UsageError(
+                _("The console opens no files. Type `config import` alone, and paste the text.")
+            )
+        self._terminal.tell(
+            _("Paste the text, then type a line with only a full stop (.). Ctrl-C cancels.")
+        )
+        text = ""
+        while (line := self._terminal.read_line("")).strip() != ".":
+            text = f"{text}{line}\n"[: MAX_FILE_BYTES + 1]
+        if len(text) > MAX_FILE_BYTES:
+            raise UsageError(
+                _("The text is over the limit of {limit} characters.", limit=MAX_FILE_BYTES)
+            )
+        self._execute(["config", "import"], text)
+
+    def _factory_reset(self, _args: dict[str, Any]) -> None:
+        self._terminal.tell(*lifecycle.reset_warning(self._agent))
+        if self._terminal.confirm(_("Erase everything?")):
+            self._execute(["factory-reset", "--yes"])
+        else:
+            self._terminal.tell(_("Nothing was changed."))
+
+    def _watch(self, _args: dict[str, Any]) -> None:
+        self._terminal.tell(_("Press any key to stop."))
+        drawn = 0
+        while not drawn or self._terminal.key(1.0) is None:
+            language, data = self._call().language, status.facts(self._agent)
+            lines = list(columns(status.vital_rows(data, language), language))
+            lines.append(localize(data["problems"][0], language) if data["problems"] else "")
+            up = f"\x1b[{drawn}A" if drawn else ""
+            self._terminal.write(up + "".join(f"{line[:WIDTH]}\x1b[K\n" for line in lines))
+            drawn = len(lines)

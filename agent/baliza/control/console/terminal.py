@@ -1,0 +1,165 @@
+"""A serial port as a terminal. No read or write waits for long, with or without a laptop."""
+
+import contextlib
+import os
+import select
+import termios
+import textwrap
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+
+import serial
+
+from baliza.control.console import keys
+from baliza.control.console.editor import BELL, MAX_LINE, Editor
+from baliza.errors import UsageError
+from baliza.i18n import _, localize
+
+WRITE_SECONDS = 3.0  # without a byte being taken
+POLL_SECONDS = 2.0
+SEQUENCE_SECONDS = 0.05  # between the bytes of one key
+WIDTH = 79
+
+
+class HangUpError(Exception):
+    """The port has gone, or the agent no longer wants it."""
+
+
+class AbsentError(Exception):
+    """Nobody is reading, or nobody has typed for too long."""
+
+
+class CancelledError(Exception):
+    """Ctrl-C."""
+
+
+class Terminal:
+    def __init__(
+        self, port: serial.Serial, language: Callable[[], str], pulse: Callable[[], bool]
+    ) -> None:
+        """`pulse` is called at every wait, and returns False to hang up."""
+        self._port, self._language, self._pulse = port, language, pulse
+        self._decoder, self._keys = keys.Keys(), deque[str]()
+        self.typed_at = time.monotonic()
+        self.idle_seconds: float | None = None
+
+    def discard(self) -> None:
+        """Drop what waits in either direction. Closing a port would wait for its output."""
+        self._keys.clear()
+        self._decoder = keys.Keys()
+        with contextlib.suppress(OSError, termios.error):
+            self._port.reset_output_buffer()
+
+    def write(self, text: str) -> None:
+        data = text.replace("\n", "\r\n").encode(self._decoder.encoding, "replace")
+        while data:
+            self._beat()
+            try:
+                if not select.select([], [self._port], [], WRITE_SECONDS)[1]:
+                    raise AbsentError
+                data = data[os.write(self._port.fileno(), data) :]
+            except BlockingIOError:
+                time.sleep(SEQUENCE_SECONDS)
+            except OSError:
+                raise HangUpError from None
+
+    def say(self, *lines: str) -> None:
+        for line in lines:
+            self.write(localize(line, self._language()) + "\n")
+
+    def tell(self, *lines: str) -> None:
+        """Like `say`, but a long line is broken between words, under its last column."""
+        for line in (localize(each, self._language()) for each in lines):
+            indent = " " * min(
+                line.rfind("  ", 0, 40) + 2 if "  " in line[:40] else 2 * (line[:1] == "!"), 40
+            )
+            self.say(
+                *textwrap.wrap(line, WIDTH, subsequent_indent=indent, break_on_hyphens=False)
+                or [""]
+            )
+
+    def key(self, seconds: float) -> str | None:
+        """The next key, if one comes in this time."""
+        deadline = time.monotonic() + seconds
+        while not self._keys:
+            self._beat()
+            now = time.monotonic()
+            if self.idle_seconds is not None and now > self.typed_at + self.idle_seconds:
+                raise AbsentError
+            wait = (
+                SEQUENCE_SECONDS if self._decoder.is_waiting else min(deadline - now, POLL_SECONDS)
+            )
+            try:
+                ready = select.select([self._port], [], [], max(wait, 0))[0]
+                self._keys += self._decoder.feed(self._port.read(4096) if ready else b"")
+            except OSError:
+                raise HangUpError from None
+            if not self._keys and time.monotonic() >= deadline:
+                return None
+        self.typed_at = time.monotonic()
+        return self._keys.popleft()
+
+    def await_key(self) -> None:
+        """Wait for someone to type, and leave the key to be read."""
+        while (key := self.key(POLL_SECONDS)) is None:
+            pass
+        self._keys.appendleft(key)
+
+    def was_cancelled(self) -> bool:
+        """Whether Ctrl-C has been pressed. What else has been typed ahead is kept."""
+        if not self._keys and (key := self.key(0)):
+            self._keys.appendleft(key)
+        if keys.CANCEL not in self._keys:
+            return False
+        self._keys.clear()
+        return True
+
+    def read_line(
+        self,
+        prompt: str,
+        editor: Editor | None = None,
+        complete: Callable[[str], Sequence[str]] | None = None,
+    ) -> str:
+        editor, prompt = editor or Editor(), localize(prompt, self._language())
+        self.write(prompt)
+        while (key := self.key(POLL_SECONDS)) != keys.ENTER:
+            if key == keys.CANCEL or (key == keys.END_OF_TEXT and not editor.text):
+                self.write("^C\n")
+                raise CancelledError
+            if key == keys.TAB and complete:
+                self._complete(prompt, editor, complete(editor.text))
+            elif key:
+                self.write(editor.press(" " if key == keys.TAB else key))
+        self.write("\n")
+        if editor.overflowed:
+            raise UsageError(
+                _(
+                    "The line is over the limit of {limit} characters, and was ignored.",
+                    limit=MAX_LINE,
+                )
+            )
+        return editor.text
+
+    def read_secret(self, prompt: str) -> str:
+        return self.read_line(prompt, Editor(hidden_from=lambda _text: 0))
+
+    def confirm(self, question: str) -> bool:
+        """No, unless the answer is yes."""
+        answer = self.read_line(_("{question} [y/N] ", question=question))
+        return answer.strip().lower() in ("y", "yes", "s", "si", "sí")
+
+    def _complete(self, prompt: str, editor: Editor, options: Sequence[str]) -> None:
+        head = editor.text[: editor.text.rfind(" ") + 1]
+        longer = head + os.path.commonprefix(list(options)) + (" " if len(options) == 1 else "")
+        if len(longer) > len(editor.text):
+            self.write(editor.replace(longer))
+        elif options:
+            listed = "\n".join(textwrap.wrap("  ".join(options), WIDTH, break_on_hyphens=False))
+            self.write(f"{editor.press(keys.END)}\n{listed}\n{prompt}{editor.shown}")
+        else:
+            self.write(BELL)
+
+    def _beat(self) -> None:
+        if not self._pulse():
+            raise HangUpError

@@ -1,0 +1,190 @@
+"""`setup`: from a blank unit to its first accepted point on the ministry's test endpoint."""
+
+import time
+from typing import Any
+
+from baliza.config.kinds import InvalidError
+from baliza.config.schema import KEYS, Trait
+from baliza.control.call import Call
+from baliza.control.commands import settings
+from baliza.control.commands.status import INPUT_NAMES, facts
+from baliza.control.console import keys
+from baliza.control.console.terminal import CancelledError, Terminal
+from baliza.core.model import Input
+from baliza.errors import BalizaError
+from baliza.i18n import _
+from baliza.runtime.live import MASK
+from baliza.store.records import Destination
+
+SENSE_SECONDS = 60.0
+NOTHING = "-"
+_USUAL_PINS = {Input.IGNITION: 17, Input.POWER_CUT: 27, Input.MOTION: 22}
+_AT_REST = {
+    Input.IGNITION: _("Leave the key OFF, and press Enter: "),
+    Input.POWER_CUT: _("Leave the vehicle's battery connected, and press Enter: "),
+    Input.MOTION: _("Keep the box still, and press Enter: "),
+}
+_OPERATE = {
+    Input.IGNITION: _("Turn the key now."),
+    Input.POWER_CUT: _("Pull the box's fuse now; its backup battery must be connected."),
+    Input.MOTION: _("Shake the box now."),
+}
+
+
+class Wizard:
+    def __init__(self, call: Call, terminal: Terminal) -> None:
+        self._call, self._terminal, self._agent = call, terminal, call.agent
+        self._answers: dict[str, Any] = {}
+
+    def run(self) -> None:
+        terminal, mininter = self._terminal, self._call.config.mininter
+        terminal.tell(
+            _(
+                "Enter keeps the value in [brackets], and - leaves an optional one out. Ctrl-C "
+                "leaves without saving."
+            )
+        )
+        if mininter and mininter.environment == "production":
+            terminal.tell(
+                _(
+                    "This unit is in production. Saving moves it to test, where points earn no "
+                    "credit, until you switch back at the end."
+                )
+            )
+        try:
+            self._ask_all()
+            self._answers["mininter.environment"] = "test"
+            if not terminal.confirm(_("Save these settings?")):
+                raise CancelledError
+        except CancelledError:
+            terminal.tell(_("Nothing was changed."))
+            return
+        saved = time.monotonic()
+        terminal.tell(_("Saved."), *settings.apply(self._call, self._answers).warnings)
+        self._prove(saved)
+        self._offer_production()
+
+    def _ask_all(self) -> None:
+        if self._ask("mininter.service", _("Service")) == "policial":
+            self._ask("mininter.station_code", _("Police station's code"))
+        self._ask("mininter.id", _("Id from the ministry"), optional=True)
+        self._ask("unit.plate", _("Plate, exactly as registered"))
+        self._ask("mininter.ubigeo", _("District's ubigeo"))
+        if self._ask("gnss.modem", _("Modem")) == "none":
+            self._ask("unit.imei", "IMEI")
+        if self._ask("cellular.apn", _("The SIM's APN"), optional=True) and self._ask(
+            "cellular.username", _("APN's user"), optional=True
+        ):
+            self._ask("cellular.password", _("APN's password"), optional=True)
+        for name, pin in _USUAL_PINS.items():
+            self._ask_input(name, pin)
+
+    def _ask(self, name: str, label: str, *, optional: bool = False, usual: Any = None) -> Any:
+        key, present = KEYS[name], self._call.config.values.get(name, usual)
+        secret = Trait.SECRET in key.traits
+        choices = f" ({', '.join(key.kind.choices)})" if key.kind.choices else ""
+        default = (
+            f" [{MASK if secret else present}]" if present else f" [{NOTHING}]" if optional else ""
+        )
+        prompt = _("{label}{choices}{default}: ", label=label, choices=choices, default=default)
+        while True:
+            try:
+                text = (self._terminal.read_secret if secret else self._terminal.read_line)(
+                    prompt
+                ).strip()
+                if optional and (text == NOTHING or not (text or present)):
+                    return self._accept(name, None)
+                return self._accept(
+                    name,
+                    key.kind.check(key.kind.from_text(text) if text or not present else present),
+                )
+            except InvalidError as error:
+                self._terminal.tell(
+                    _("  That {problem}.", problem=error.args[0] if text else _("is needed"))
+                )
+            except BalizaError as error:
+                self._terminal.tell(*error.args[:-1] or error.args)
+
+    def _accept(self, name: str, value: Any) -> Any:
+        """Inputs that have not been asked about yet may still move, so their pins do not clash."""
+        unasked = {
+            f"inputs.{other}.pin": None
+            for other in _USUAL_PINS
+            if f"inputs.{other}.pin" not in self._answers and f"inputs.{other}.pin" != name
+        }
+        self._agent.live.preview(unasked | self._answers | {name: value})
+        self._answers[name] = value
+        return value
+
+    def _ask_input(self, name: Input, usual: int) -> None:
+        label = _("Pin (BCM) of the input: {name}", name=INPUT_NAMES[name])
+        pin = self._ask(f"inputs.{name}.pin", label, optional=True, usual=usual)
+        if pin is None:
+            self._answers |= {key: None for key in KEYS if key.startswith(f"inputs.{name}.")}
+            return
+        if (active := self._sense(name, pin)) is None:
+            self._ask(f"inputs.{name}.active", _("Its level when active"), usual="high")
+        else:
+            self._answers[f"inputs.{name}.active"] = active
+            self._terminal.tell(
+                _("  Seen: it is active {level}. You can put it back.", level=active)
+            )
+
+    def _sense(self, name: Input, pin: int) -> str | None:
+        """The polarity, by which way the pin moves. An open collector moves only when pulled up."""
+        self._terminal.read_line(_AT_REST[name])
+        try:
+            rest = self._agent.pins.sense(pin)
+            self._terminal.tell(_("{request} (Enter skips this.)", request=_OPERATE[name]))
+            deadline = time.monotonic() + SENSE_SECONDS
+            while time.monotonic() < deadline and (key := self._terminal.key(0.1)) != keys.ENTER:
+                if key == keys.CANCEL:
+                    raise CancelledError
+                if (now := self._agent.pins.sense(pin)) != rest:
+                    if sum(now) == 1:  # it floats when active, against the usual pull
+                        self._answers[f"inputs.{name}.pull"] = "up" if sum(rest) == 0 else "down"
+                    return "high" if sum(now) > sum(rest) else "low"
+        except BalizaError as error:
+            self._terminal.tell(*error.args)
+        else:
+            self._terminal.tell(
+                _("  Pin {pin} did not change. Check its wire afterwards with `selftest`.", pin=pin)
+            )
+        return None
+
+    def _prove(self, since: float) -> None:
+        """Wait for the test endpoint to accept a point, saying what stands in the way."""
+        self._terminal.tell(
+            _("Waiting for the test endpoint to accept a point. Any key stops waiting.")
+        )
+        self._agent.loop.take_point()
+        told: set[str] = set()
+        while self._terminal.key(0.5) is None:
+            courier = self._agent.sender.couriers.get(Destination.MININTER_TEST)
+            if courier and (courier.accepted_at or 0) > since:
+                self._terminal.tell(_("The ministry accepted a point. The unit works."))
+                return
+            for problem in facts(self._agent)["problems"] if time.monotonic() > since + 3 else ():
+                if (kind := getattr(problem, "template", problem)) not in told:
+                    told.add(kind)
+                    self._terminal.tell(_("! {problem}", problem=problem))
+        self._terminal.tell(
+            _("No point has been accepted yet. `selftest` tells which link is broken.")
+        )
+
+    def _offer_production(self) -> None:
+        config = self._call.config
+        if (
+            config.mininter
+            and config.mininter.id
+            and self._terminal.confirm(_("Switch to production now?"))
+        ):
+            settings.apply(self._call, {"mininter.environment": "production"})
+            self._terminal.tell(_("The unit is in production."))
+        else:
+            self._terminal.tell(
+                _(
+                    "The unit stays in test, and earns no credit. Later, with mininter.id set: "
+                    "`set mininter.environment production`."
+                )
+            )

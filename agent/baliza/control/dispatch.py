@@ -1,0 +1,126 @@
+"""Runs one command, for whichever front received it."""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from baliza import log
+from baliza.control import grammar, vocabulary
+from baliza.control.call import Answer, Call
+from baliza.control.commands import (
+    emergency,
+    history,
+    lifecycle,
+    report,
+    resending,
+    selftest,
+    settings,
+    status,
+)
+from baliza.control.grammar import Channel
+from baliza.control.layout import BOM
+from baliza.errors import BalizaError, UsageError
+from baliza.i18n import Text, _, localize
+from baliza.runtime.agent import Agent
+from baliza.text import printable
+
+
+def _help(call: Call) -> Answer:
+    return Answer(None, vocabulary.explain(call.channel, call.args["command"] or [], call.language))
+
+
+HANDLERS: dict[str, Callable[[Call], Answer]] = {
+    "help": _help,
+    "status": status.status,
+    "selftest": selftest.selftest,
+    "get": settings.get,
+    "set": settings.set_values,
+    "unset": settings.unset,
+    "config export": settings.export,
+    "config import": settings.import_,
+    "password": lifecycle.password,
+    "preset": lifecycle.preset,
+    "emergency start": emergency.start,
+    "emergency stop": emergency.stop,
+    "emergency export": emergency.export,
+    "carta": emergency.carta,
+    "trace": history.trace,
+    "refused": history.refused,
+    "export": history.export,
+    "resend": resending.resend,
+    "reconcile": resending.reconcile,
+    "report": report.report,
+    "restart": lifecycle.restart,
+    "reboot": lifecycle.reboot,
+    "factory-reset": lifecycle.factory_reset,
+}
+
+
+class Request(NamedTuple):
+    words: Sequence[str]
+    channel: Channel
+    language: str = "en"
+    as_json: bool = False
+    attachment: Any = None
+
+
+class Output(NamedTuple):
+    stream: str  # "out" or "err" for a line; "exit" comes last, with the code
+    value: str | int
+
+
+def _translated(data: Any, language: str) -> Any:
+    if isinstance(data, dict):
+        return {name: _translated(value, language) for name, value in data.items()}
+    if isinstance(data, list):
+        return [_translated(value, language) for value in data]
+    return localize(data, language) if isinstance(data, Text) else data
+
+
+def _answer(agent: Agent, request: Request) -> Answer:
+    if not all(
+        word.isprintable() or " ".join(word.split()).isprintable() for word in request.words
+    ):
+        raise UsageError(_("The command holds an invisible or control character. Type it again."))
+    command, rest = grammar.find(request.words, vocabulary.COMMANDS)
+    if request.channel not in command.channels:
+        where = ", ".join(sorted(command.channels))
+        raise UsageError(_("`{name}` works only through: {where}.", name=command.name, where=where))
+    if rest == ["--help"]:
+        command, rest = vocabulary.COMMANDS["help"], command.name.split()
+    args = grammar.arguments(command, rest)
+    return HANDLERS[command.name](
+        Call(agent, request.channel, request.language, args, request.attachment)
+    )
+
+
+def execute(agent: Agent, request: Request) -> Iterator[Output]:
+    """Lines that are safe to show on a terminal, as they are made. It never raises."""
+
+    def line(stream: str, text: str) -> Output:
+        text = localize(text, request.language)
+        return Output(stream, BOM + printable(text[1:]) if text[:1] == BOM else printable(text))
+
+    try:
+        answer = _answer(agent, request)
+        if request.as_json and answer.data is not None:
+            data = _translated(answer.data, request.language)
+            yield line("out", json.dumps(data, ensure_ascii=False))
+        else:
+            yield from (line("out", text) for text in answer.lines)
+        yield from (line("err", text) for text in answer.warnings)
+        code = int(answer.failed)
+    except BalizaError as error:
+        yield from (line("err", text) for text in error.args)
+        code = error.exit_code
+    except Exception as error:
+        log.bug("command.failed", error)
+        yield line(
+            "err",
+            _(
+                "The command failed on a fault in Baliza. The agent's log says where; please "
+                "report it."
+            ),
+        )
+        code = 1
+    yield Output("exit", code)

@@ -1,0 +1,139 @@
+"""How a command is declared, and how its words are read."""
+
+import enum
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from baliza.config.kinds import InvalidError, Kind
+from baliza.errors import UsageError
+from baliza.i18n import _
+from baliza.text import printable, suggestion
+
+MAX_WORDS = 200
+_WORD = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|“([^”]*)”|([^\s"'“]\S*))""")
+
+
+class Channel(enum.StrEnum):
+    CTL = "ctl"
+    CONSOLE = "console"
+    MQTT = "mqtt"
+
+
+class Param(NamedTuple):
+    """`--name` is an option, and a flag if it has no kind. `NAME` is a word; `NAME...` the rest."""
+
+    name: str
+    help: str
+    kind: Kind | None = None
+    value: str = ""  # what stands for an option's value in the usage line
+    required: bool = False
+
+    @property
+    def key(self) -> str:
+        return self.name.strip("-.").lower().replace("-", "_")
+
+    @property
+    def is_option(self) -> bool:
+        return self.name.startswith("--")
+
+    @property
+    def shape(self) -> str:
+        choices = "|".join(self.kind.choices) if self.kind and self.is_option else ""
+        return f"{self.name} {self.value or choices}".rstrip()
+
+    def read(self, text: str) -> Any:
+        if self.kind is None:
+            return text
+        try:
+            return self.kind.check(self.kind.from_text(text))
+        except InvalidError as error:
+            raise UsageError(_("{key}: {problem}", key=self.name, problem=error.args[0])) from None
+
+
+class Command(NamedTuple):
+    name: str
+    summary: str
+    params: tuple[Param, ...] = ()
+    channels: frozenset[Channel] = frozenset(Channel)
+    is_health: bool = False  # the console allows it without a login
+
+    @property
+    def usage(self) -> str:
+        shapes = (p.shape if p.required else f"[{p.shape}]" for p in self.params)
+        return " ".join([self.name, *shapes])
+
+
+def split(line: str) -> list[str]:
+    """Words, with quotes around any that has spaces. Nothing else is special."""
+    words, position, line = [], 0, line.rstrip()
+    while position < len(line):
+        match = _WORD.match(line, position)
+        if match is None:
+            raise UsageError(_("A quote is not closed. Type the line again."))
+        words.append(match[match.lastindex or 0])
+        position = match.end()
+    return words
+
+
+def find(words: Sequence[str], table: Mapping[str, Command]) -> tuple[Command, list[str]]:
+    """The command that these words begin with, and the words after its name."""
+    if len(words) > MAX_WORDS:
+        raise UsageError(_("A command takes at most {limit} words.", limit=MAX_WORDS))
+    for length in (2, 1):
+        name = " ".join(words[:length]).lower()
+        if len(words) >= length and name in table:
+            return table[name], list(words[length:])
+    first = words[0].lower() if words else ""
+    if family := [name for name in table if name.startswith(f"{first} ")]:
+        raise UsageError(_("Use one of: {options}.", options=", ".join(family)))
+    hint = suggestion(first, {name.partition(" ")[0] for name in table})
+    raise UsageError(_("That is not a command.{hint} `help` lists them.", hint=hint))
+
+
+def arguments(command: Command, words: Sequence[str]) -> dict[str, Any]:
+    """Each parameter's value; None, or False for a flag, where it was not given."""
+    options = {p.name: p for p in command.params if p.is_option}
+    places = [p for p in command.params if not p.is_option]
+    values: dict[str, Any] = {
+        p.key: False if p.is_option and p.kind is None else None for p in command.params
+    }
+    rest = list(words)
+    while rest:
+        if places and places[0].name.endswith("..."):
+            values[places.pop(0).key], rest = rest, []
+        elif rest[0].startswith("--"):
+            _take_option(command, options, rest, values)
+        elif places:
+            place = places.pop(0)
+            values[place.key] = place.read(rest.pop(0))
+        else:
+            raise _misuse(
+                command, _("There are too many words; put quotes around a value with spaces.")
+            )
+    for param in command.params:
+        if param.required and values[param.key] is None:
+            raise _misuse(command, _("{name} is missing.", name=param.name.rstrip(".")))
+    return values
+
+
+def _take_option(
+    command: Command, options: Mapping[str, Param], rest: list[str], values: dict[str, Any]
+) -> None:
+    name, joined, text = rest.pop(0).partition("=")
+    option = options.get(name.lower())
+    if option is None:
+        shown, hint = printable(name[:40]), suggestion(name, options)
+        raise _misuse(command, _("{name} is not an option.{hint}", name=shown, hint=hint))
+    if option.kind is None:
+        if joined:
+            raise _misuse(command, _("{name} takes no value.", name=option.name))
+        values[option.key] = True
+    elif joined or (rest and rest[0].lower() not in options):
+        values[option.key] = option.read(text if joined else rest.pop(0))
+    else:
+        raise _misuse(command, _("{name} needs a value.", name=option.name))
+
+
+def _misuse(command: Command, problem: str) -> UsageError:
+    return UsageError(problem, _("Usage: {usage}", usage=command.usage))

@@ -1,0 +1,71 @@
+"""The seconds at which the ministry holds a point of one vehicle: a bit each, 11 kB a day."""
+
+import base64
+import functools
+import hashlib
+import json
+import zlib
+from typing import Any
+
+from baliza.core.model import DAY
+from baliza.errors import UsageError
+from baliza.i18n import _
+
+DAY_BYTES = DAY // 8
+MAX_DAYS = 400
+
+
+class Seen:
+    """Built from an export."""
+
+    def __init__(self) -> None:
+        self.days: dict[int, bytearray] = {}
+        self.rows = self.repeats = self.whole_minutes = 0
+
+    def add(self, utc: int) -> None:
+        day, second = divmod(utc, DAY)
+        if day not in self.days:
+            if len(self.days) >= MAX_DAYS:
+                raise UsageError(
+                    _(
+                        "The file covers more than {limit} days. Export a shorter period.",
+                        limit=MAX_DAYS,
+                    )
+                )
+            self.days[day] = bytearray(DAY_BYTES)
+        bits, bit = self.days[day], 1 << second % 8
+        self.rows += 1
+        self.repeats += bool(bits[second // 8] & bit)
+        self.whole_minutes += second % 60 == 0
+        bits[second // 8] |= bit
+
+    def packed(self, first: int, last: int) -> dict[str, Any]:
+        """For the unit, with the span that the whole file covers."""
+        days = {
+            str(d): base64.b64encode(zlib.compress(self.days[d], 9)).decode()
+            for d in sorted(self.days)
+        }
+        return {"first": first, "last": last, "rows": self.rows, "days": days}
+
+
+class Packed:
+    """The unit's side, which unpacks a day at a time."""
+
+    def __init__(self, packed: Any) -> None:
+        self._bits = functools.lru_cache(maxsize=1)(self._unpack)
+        try:
+            self.first, self.last, self.rows = (int(packed[k]) for k in ("first", "last", "rows"))
+            self._days = {int(day): str(text) for day, text in packed["days"].items()}
+            sound = all(len(self._unpack(day)) == DAY_BYTES for day in self._days)
+        except (TypeError, KeyError, ValueError, AttributeError, OverflowError, zlib.error):
+            sound = False
+        if not sound:
+            raise UsageError(_("The export did not arrive. Use `baliza ctl reconcile FILE`."))
+        self.fingerprint = hashlib.sha256(json.dumps(self._days).encode()).hexdigest()[:16]
+
+    def __contains__(self, utc: int) -> bool:
+        day, second = divmod(utc, DAY)
+        return day in self._days and bool(self._bits(day)[second // 8] & 1 << second % 8)
+
+    def _unpack(self, day: int) -> bytes:
+        return zlib.decompressobj().decompress(base64.b64decode(self._days[day]), DAY_BYTES)

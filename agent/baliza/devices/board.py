@@ -1,0 +1,88 @@
+"""What the agent asks of the operating system: clock, power, battery gauge and APN."""
+
+import contextlib
+import subprocess
+import time
+from pathlib import Path
+
+from baliza.config.schema import Cellular
+from baliza.errors import BalizaError, reason
+from baliza.i18n import _
+from baliza.text import printable
+
+POWER_SUPPLIES = Path("/sys/class/power_supply")
+NTP_MARK = Path("/run/systemd/timesync/synchronized")
+CONNECTION = "baliza-cellular"  # NetworkManager's profile for the data link
+COMMAND_SECONDS = 20
+
+
+def _run(*command: str) -> None:
+    why: str
+    try:
+        subprocess.run(
+            command,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            timeout=COMMAND_SECONDS,
+            check=True,
+        )
+    except subprocess.CalledProcessError as error:
+        why = _("exit status {status}", status=error.returncode)  # its words may quote a password
+    except subprocess.TimeoutExpired:
+        why = _("no answer")
+    except OSError as error:
+        why = reason(error)
+    else:
+        return
+    raise BalizaError(
+        _(
+            "`{command}` failed ({why}). Check that it is installed and that the agent's user may "
+            "run it.",
+            command=printable(" ".join(command[:3])),
+            why=why,
+        )
+    )
+
+
+class Board:
+    def boot_id(self) -> str:
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()[:8]
+
+    def system_time(self) -> float:
+        return time.time()
+
+    def clock_is_kept_by_ntp(self) -> bool:
+        return NTP_MARK.exists()
+
+    def set_clock(self, utc: float) -> None:
+        try:
+            time.clock_settime(time.CLOCK_REALTIME, utc)
+        except OSError as error:
+            raise BalizaError(
+                _(
+                    "The system clock cannot be set ({why}). Give the agent CAP_SYS_TIME.",
+                    why=reason(error),
+                )
+            ) from None
+
+    def battery_percent(self, supply: str) -> int | None:
+        """From this power_supply folder or, with none named, from the first battery."""
+        for folder in [Path(supply)] if supply else sorted(POWER_SUPPLIES.glob("*")):
+            with contextlib.suppress(OSError, ValueError):
+                if supply or (folder / "type").read_text().strip() == "Battery":
+                    with (folder / "capacity").open() as file:
+                        return min(max(int(file.read(16)), 0), 100)
+        return None
+
+    def power_off(self) -> None:
+        _run("systemctl", "poweroff")
+
+    def reboot(self) -> None:
+        _run("systemctl", "reboot")
+
+    def apply_apn(self, cellular: Cellular) -> None:
+        login = ("gsm.username", cellular.username, "gsm.password", cellular.password)
+        profile = ("gsm.auto-config", "no", "gsm.apn", cellular.apn, *login)
+        _run("nmcli", "connection", "modify", CONNECTION, *profile)
+        with contextlib.suppress(BalizaError):  # with no modem yet, it comes up by itself later
+            _run("nmcli", "--wait", "0", "connection", "up", CONNECTION)

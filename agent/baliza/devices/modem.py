@@ -1,0 +1,256 @@
+"""Keeps sentences coming: opens the receiver, starts GNSS, and recovers it when they stop."""
+
+import contextlib
+import enum
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from baliza import log
+from baliza.config.schema import Gnss
+from baliza.core.model import Epoch
+from baliza.devices import ports
+from baliza.devices.ladder import Ladder, Rung
+from baliza.devices.link import Link
+from baliza.devices.ports import PortBusyError, PortError
+from baliza.devices.profiles import PROFILES, PowerKey, Profile
+from baliza.errors import BalizaError
+from baliza.i18n import _
+
+RETRY_SECONDS = 1.0
+SIGNAL_SECONDS = 20.0
+FIX_SECONDS = 5.0  # how old a fix or a sentence may be, and still describe the present
+POOR_SIGNAL = 5  # of 31
+UNKNOWN_SIGNAL = 99
+
+
+class State(enum.StrEnum):
+    NO_PORT = "no_port"
+    NO_REPLY = "no_reply"
+    NO_SENTENCES = "no_sentences"
+    NO_FIX = "no_fix"
+    FIX = "fix"
+
+
+class Hooks(NamedTuple):
+    """What the modem needs from the rest of the agent."""
+
+    settings: Callable[[], Gnss]
+    deliver: Callable[[list[Epoch]], None]
+    learn_imei: Callable[[str], None]
+    drive_pin: Callable[[int, bool], None]
+    link_dead_since: Callable[[], float | None]
+    beat: Callable[[], None]  # shows the watchdog that a long wait is on purpose
+
+
+class Modem:
+    def __init__(self, hooks: Hooks) -> None:
+        self._hooks = hooks
+        self._link: Link | None = None
+        self._ladder = Ladder()
+        self._adopt(hooks.settings())
+
+    def _adopt(self, gnss: Gnss) -> None:
+        self.close()
+        self._gnss, self._profile = gnss, PROFILES.get(gnss.modem)
+        self._quiet_since, self._fixed_at = time.monotonic(), -FIX_SECONDS
+        self._busy = False
+        self.port_problem: str | None = None
+        self.satellites: int | None = None
+
+    def close(self) -> None:
+        link, self._link = self._link, None
+        if link:
+            link.close()
+        self._started, self._talk_at = False, 0.0
+        self.answers = False
+        self.at_problem: str | None = None
+        self.signal: int | None = None
+
+    @property
+    def port(self) -> str | None:
+        link = self._link
+        return link.path if link else None
+
+    @property
+    def state(self) -> State:
+        link, recently = self._link, time.monotonic() - FIX_SECONDS
+        if link is None:
+            return State.NO_PORT
+        if link.heard_at is None or link.heard_at < recently:
+            return State.NO_REPLY if self._profile and not self.answers else State.NO_SENTENCES
+        return State.FIX if self._fixed_at > recently else State.NO_FIX
+
+    @property
+    def problem(self) -> str | None:
+        """Why there is no fix, and what to do."""
+        link = self._link
+        match self.state:
+            case State.NO_PORT:
+                return self.port_problem
+            case State.NO_FIX:
+                return _(
+                    "The receiver has no fix. Give the GNSS antenna a view of the sky, and check "
+                    "its cable."
+                )
+            case State.NO_REPLY | State.NO_SENTENCES if (
+                link and link.bytes_read > 500 and not link.heard_at
+            ):
+                return _("Bytes arrive, but no sound NMEA sentence. Check gnss.baud and gnss.port.")
+            case State.NO_REPLY | State.NO_SENTENCES:
+                return self.at_problem or _(
+                    "The receiver sends no sentences. Check its power and wiring, and gnss.port."
+                )
+            case _:
+                return None
+
+    def step(self) -> float:
+        if (gnss := self._hooks.settings()) != self._gnss:
+            self._adopt(gnss)
+        if not gnss.modem:
+            self.port_problem = _("No receiver is chosen. Set gnss.modem.")
+            return RETRY_SECONDS
+        self._listen(RETRY_SECONDS)
+        if not self._busy and (rung := self._next_rung()) is not None:
+            log.warning("modem.recovery", action=rung.name.lower(), state=self.state)
+            try:
+                self._climb(rung)
+            except BalizaError as error:
+                log.error("modem.recovery_failed", why=error)
+                self.close()
+        return 0.0 if self._link else RETRY_SECONDS
+
+    def _listen(self, seconds: float) -> None:
+        try:
+            link = self._link or self._open()
+            if link.replies.restarted:
+                link.replies.restarted, self._started, self._talk_at = False, False, 0.0
+            if self._profile and time.monotonic() >= self._talk_at:
+                self._talk(link, self._profile)
+            link.pump(seconds)
+            self._quiet_since = link.heard_at or self._quiet_since
+        except PortError as error:
+            self.close()  # at once, or the port would come back under another number
+            self._busy = isinstance(error, PortBusyError)
+            if error.args[0] != self.port_problem:
+                log.warning("gnss.no_port", why=error)
+            self.port_problem = error.args[0]
+
+    def _open(self) -> Link:
+        path = ports.find_nmea_port(self._gnss, self._profile)
+        self._link = Link(path, self._gnss.baud, self._deliver)
+        if self._busy:
+            self._quiet_since = time.monotonic()
+        self._busy, self.port_problem = False, None
+        log.info("gnss.opened", port=path)
+        return self._link
+
+    def _deliver(self, epochs: list[Epoch]) -> None:
+        for epoch in epochs:
+            self.satellites = self.satellites if epoch.satellites is None else epoch.satellites
+            self._fixed_at = epoch.heard if epoch.fix else -FIX_SECONDS
+        self._hooks.deliver(epochs)
+
+    def _talk(self, link: Link, profile: Profile) -> None:
+        try:
+            if not link.has_at_port:
+                link.open_at(ports.find_at_ports(self._gnss, profile, link.path))
+        except PortError as error:
+            self.at_problem = error.args[0]
+        else:
+            self.at_problem = self._converse(link, profile)
+        pause = self._gnss.silence_seconds / 3 if self.at_problem else SIGNAL_SECONDS
+        self._talk_at = time.monotonic() + pause
+
+    def _converse(self, link: Link, profile: Profile) -> str | None:
+        """Returns the problem, if there is one."""
+        reply = link.ask("AT+CSQ" if self._started else "AT")
+        self.answers = reply is not None
+        if reply is None:
+            self._started, self.signal = False, None
+            return _(
+                "The modem does not answer AT commands. Check that it is switched on, and its "
+                "power jumper."
+            )
+        problem = None
+        if not self._started:
+            problem = self._start(link, profile)
+            self._started, reply = problem is None, link.ask("AT+CSQ")
+        level = reply and reply.find(r"\+CSQ: ?(\d\d?),.*")
+        self.signal = int(level) if level and int(level) != UNKNOWN_SIGNAL else None
+        return problem
+
+    def _start(self, link: Link, profile: Profile) -> str | None:
+        state = link.ask(profile.ask_gnss)
+        running = state and state.find(rf"\+{profile.ask_gnss[3:-1]}: ?(1)(,.*)?")
+        commands = [*(() if running else profile.start_gnss), *profile.stream]
+        failed = [command for command in commands if not (link.ask(command) or [False])[0]]
+        reply = link.ask("AT+CGSN")
+        if imei := reply and reply.find(r'(?:\+CGSN: ?)?"?(\d{15})"?'):
+            self._hooks.learn_imei(imei)
+        else:
+            failed.append("AT+CGSN")
+        if not failed:
+            return None
+        return _(
+            "The modem refuses {command}. Check that gnss.modem names this modem.",
+            command=failed[0],
+        )
+
+    def _next_rung(self) -> Rung | None:
+        now, gnss = time.monotonic(), self._gnss
+        possible = [Rung.REOPEN]
+        if self._profile:
+            possible += [Rung.RESTART_GNSS, Rung.SOFT_RESET] if self.answers else []
+            possible.append(Rung.POWER_KEY)
+        rung = self._ladder.for_silence(now, self._quiet_since, gnss.silence_seconds, possible)
+        if rung is not None or self._profile is None:
+            return rung
+        poor = self.answers and (self.signal or 0) < POOR_SIGNAL
+        since = self._hooks.link_dead_since()
+        return self._ladder.for_dead_link(now, since, gnss.dead_link_seconds, poor_signal=poor)
+
+    def _climb(self, rung: Rung) -> None:
+        link, profile = self._link, self._profile
+        if profile and rung is Rung.POWER_KEY:
+            self._cycle_power(profile.key)
+        elif profile and link and rung is Rung.RESTART_GNSS:
+            link.ask(profile.stop_gnss)
+            self._started, self._talk_at = False, 0.0
+        else:
+            if link and rung is Rung.SOFT_RESET:
+                with contextlib.suppress(PortError):  # its ports may go before it answers
+                    link.ask("AT+CFUN=1,1")
+            self.close()
+
+    def _cycle_power(self, key: PowerKey) -> None:
+        """A key toggles, and a mute modem may be off or hung, so a probe follows each press."""
+        presses = [key.on_seconds, key.off_seconds, key.on_seconds]
+        if key.is_level:
+            presses = [key.off_seconds]
+        elif self._link and self._link.ask("AT"):
+            self._press(key.pin, presses[1])
+            self._wait_until(answers=False)
+            time.sleep(self._gnss.silence_seconds / 3)
+            presses = presses[2:]
+        for seconds in presses:
+            self._press(key.pin, seconds)
+            if self._wait_until(answers=True):
+                return
+
+    def _press(self, pin: int, seconds: float) -> None:
+        self.close()
+        self._hooks.drive_pin(pin, True)
+        time.sleep(seconds)
+        self._hooks.drive_pin(pin, False)
+
+    def _wait_until(self, *, answers: bool) -> bool:
+        deadline = time.monotonic() + 2 * self._gnss.silence_seconds + RETRY_SECONDS
+        while time.monotonic() < deadline:
+            self._hooks.beat()
+            self._talk_at = 0.0
+            self._listen(RETRY_SECONDS / 2)
+            if (self.answers or self.state in (State.FIX, State.NO_FIX)) == answers:
+                return True
+            time.sleep(0.0 if self._link else RETRY_SECONDS / 2)
+        return False

@@ -1,0 +1,102 @@
+"""Finds and opens serial ports. USB ports are renumbered, so they are looked up at every open."""
+
+import errno
+import os
+import termios
+from collections.abc import Iterator
+
+import serial
+
+from baliza.config.schema import Gnss
+from baliza.devices.profiles import Profile
+from baliza.errors import BalizaError
+from baliza.i18n import _
+
+BOARD_UART = "/dev/serial0"
+WRITE_SECONDS = 1.0
+
+
+class PortError(BalizaError):
+    """Its one argument gives the cause and the remedy."""
+
+
+class PortBusyError(PortError):
+    """The port is there, so nothing that is done to the modem can help."""
+
+
+def open_port(path: str, baud: int) -> serial.Serial:
+    try:
+        return serial.Serial(path, baud, timeout=0, write_timeout=WRITE_SECONDS, exclusive=True)
+    except (OSError, ValueError, termios.error) as error:
+        code = getattr(error, "errno", None)
+        if code in (errno.EBUSY, errno.EWOULDBLOCK):
+            raise PortBusyError(
+                _(
+                    "Another process holds {port}. Stop it (gpsd, ModemManager, a getty or a "
+                    "terminal); the port is tried again meanwhile.",
+                    port=path,
+                )
+            ) from None
+        if code in (errno.EACCES, errno.EPERM):
+            raise PortBusyError(
+                _("This user may not open {port}. Add it to the dialout group.", port=path)
+            ) from None
+        why = os.strerror(code) if code else _("it is no serial port, or refuses this baud rate")
+        raise PortError(
+            _("Cannot open {port}: {why}. Check the cable and the port's name.", port=path, why=why)
+        ) from None
+
+
+def _usb_ports() -> Iterator[tuple[str, int, str]]:
+    """The USB id, interface number and path of each USB serial port."""
+    import pyudev
+
+    try:
+        for tty in pyudev.Context().list_devices(subsystem="tty"):
+            device, interface = (tty.find_parent("usb", t) for t in ("usb_device", "usb_interface"))
+            if device is not None and interface is not None and tty.device_node:
+                usb_id = ":".join(device.attributes.asstring(n) for n in ("idVendor", "idProduct"))
+                number = int(interface.attributes.asstring("bInterfaceNumber"), 16)
+                yield usb_id, number, tty.device_node
+    except (KeyError, pyudev.DeviceNotFoundError):
+        return  # unplugged as it was being read
+    except ImportError:
+        raise PortBusyError(
+            _(
+                "libudev is missing, so USB ports cannot be found. Install libudev1, or set "
+                "gnss.port."
+            )
+        ) from None
+
+
+def _modem_ports(profile: Profile) -> dict[int, str]:
+    return {number: path for usb_id, number, path in _usb_ports() if usb_id in profile.usb_ids}
+
+
+def find_nmea_port(gnss: Gnss, profile: Profile | None) -> str:
+    if gnss.port != "auto":
+        return gnss.port
+    if profile is None:
+        found = [path for _id, _number, path in _usb_ports()]
+        if len(found) > 1:
+            raise PortError(_("There are several USB serial ports. Name one in gnss.port."))
+        return found[0] if found else BOARD_UART
+    if not profile.usb_ids:
+        return BOARD_UART
+    if path := _modem_ports(profile).get(profile.nmea_interface):
+        return path
+    raise PortError(
+        _(
+            "No USB modem with id {ids} is present. Check the HAT's USB cable, its power and "
+            "gnss.modem.",
+            ids=", ".join(profile.usb_ids),
+        )
+    )
+
+
+def find_at_ports(gnss: Gnss, profile: Profile, nmea_port: str) -> list[str]:
+    """Where to try AT commands, best first."""
+    if gnss.at_port != "auto":
+        return [gnss.at_port]
+    found = _modem_ports(profile) if profile.usb_ids else {}
+    return [found[n] for n in profile.at_interfaces if n in found] or [nmea_port]

@@ -1,0 +1,1 @@
+"""The simulated vehicle, modem and servers, and the scenarios. A unit never imports this."""

@@ -1,0 +1,75 @@
+"""The configuration in force: the file, with the saved changes laid over it."""
+
+import threading
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from baliza import log
+from baliza.config.schema import KEYS, Config, Fault, Trait
+from baliza.config.source import Source
+from baliza.errors import UsageError
+from baliza.i18n import _
+from baliza.store.settings import Settings
+
+MASK = "***"
+
+
+def shown(name: str, value: Any) -> Any:
+    return MASK if value and Trait.SECRET in KEYS[name].traits else value
+
+
+class LiveConfig:
+    def __init__(self, source: Source, settings: Settings) -> None:
+        self.source, self._settings = source, settings
+        self._changing = threading.Lock()
+        self.listeners: list[Callable[[], None]] = []
+        self.current, self.rejected = source.with_overrides(self.overrides)
+        for fault in self.rejected:
+            log.warning("config.override_ignored", why=fault.line)
+
+    @property
+    def overrides(self) -> dict[str, Any]:
+        return dict(self._settings.get("overrides", {}))
+
+    @property
+    def imei(self) -> str:
+        return self.current.unit.imei or str(self._settings.get("imei", ""))
+
+    @property
+    def unit_id(self) -> str:
+        return self.current.unit.id or self.imei
+
+    def learn_imei(self, imei: str) -> None:
+        """Kept, so that the backlog can be sent even while the modem does not answer."""
+        if imei != self._settings.get("imei"):
+            self._settings.note(imei=imei)
+            self._announce()
+
+    def preview(self, changes: Mapping[str, Any]) -> tuple[dict[str, Any], Config, list[Fault]]:
+        """The overrides, configuration and ignored overrides that these changes would give."""
+        kept = {name: value for name, value in self.overrides.items() if name not in changes}
+        overrides = kept | {name: value for name, value in changes.items() if value is not None}
+        config, rejected = self.source.with_overrides(overrides)
+        old = {fault.key for fault in self.rejected} - set(changes)
+        faults = [fault for fault in rejected if fault.key not in old]
+        if faults := faults or self.source.all_faults(config):
+            raise UsageError(*(fault.line for fault in faults), _("Nothing was changed."))
+        return overrides, config, rejected
+
+    def change(self, changes: Mapping[str, Any], channel: str, **also: Any) -> None:
+        """Check, save and apply these, all or none. None puts a key back to the file's value.
+
+        `also` are other settings to save in the same transaction.
+        """
+        with self._changing:
+            overrides, config, rejected = self.preview(changes)
+            self._settings.put(overrides=overrides, **also)
+            self.current, self.rejected = config, rejected
+            for name, value in changes.items():
+                told = "(unset)" if value is None else shown(name, value)
+                log.audit("config.changed", key=name, value=told, channel=channel)
+            self._announce()
+
+    def _announce(self) -> None:
+        for listener in self.listeners:
+            listener()

@@ -1,0 +1,59 @@
+"""Writes to the journal in its own thread, so that a slow card never delays sampling."""
+
+import functools
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from baliza import log
+from baliza.core.model import Counters, Fix, Point
+from baliza.runtime.workers import LONGEST_WAIT, Worker
+from baliza.store.records import Destination
+from baliza.store.store import Store
+
+MAX_WAITING = 5000  # writes; it fills only while the disk hangs
+
+
+class Recorder:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._writes: deque[tuple[Callable[[], None], Sequence[Point]]] = deque()
+        self.worker = Worker("recorder", self.drain, self._finish, patience=60)
+        self.listeners: list[Callable[[Sequence[Point]], None]] = []  # told once points are synced
+        self.refused = 0
+
+    @property
+    def is_idle(self) -> bool:
+        return not self._writes
+
+    def record(self, points: Sequence[Point], counters: Counters, destination: Destination) -> None:
+        self._submit(functools.partial(self._store.record, points, counters, destination), points)
+
+    def complete(self, boot: str, offset: float, place: Fix) -> None:
+        self._submit(functools.partial(self._store.complete, boot, offset, place), ())
+
+    def add_evidence(self, facts: Mapping[str, Any]) -> None:
+        self._submit(functools.partial(self._store.add_evidence, facts["time"], facts), ())
+
+    def drain(self) -> float:
+        while self._writes:
+            write, points = self._writes[0]
+            try:
+                write()
+            finally:
+                self._writes.popleft()
+            self.worker.beat()
+            for listener in self.listeners:
+                listener(points)
+        return LONGEST_WAIT
+
+    def _finish(self) -> None:
+        self.drain()
+
+    def _submit(self, write: Callable[[], None], points: Sequence[Point]) -> None:
+        if len(self._writes) >= MAX_WAITING:
+            self.refused += len(points)
+            log.error("journal.hung", limit=MAX_WAITING)
+            return
+        self._writes.append((write, points))
+        self.worker.wake()

@@ -1,0 +1,30 @@
+"""A factory reset. It is noted first and done at the next start, so a power cut cannot halve it."""
+
+from pathlib import Path
+
+from baliza import log
+from baliza.errors import BalizaError, reason
+from baliza.store.files import sync_folder
+from baliza.store.settings import Settings
+
+# The console's password stays, or a reset would hand the unit to whoever holds the cable.
+_FORGOTTEN = ("overrides", "emergency", "counters", "reconciled", "imei", "apn_applied")
+
+
+def request(settings: Settings) -> None:
+    settings.put(**dict.fromkeys(_FORGOTTEN), wipe=True)
+
+
+def finish(folder: Path, settings: Settings) -> None:
+    if not settings.get("wipe"):
+        return
+    try:
+        for path in (*folder.glob("journal.*"), *folder.glob("settings*.damaged")):
+            path.unlink()
+        sync_folder(folder)
+        settings.put(**dict.fromkeys(_FORGOTTEN), wipe=None)
+    except (OSError, BalizaError) as error:
+        settings.note(wipe=None)  # or a later start would erase the points taken from now on
+        log.error("factory_reset.failed", why=reason(error))
+    else:
+        log.audit("factory_reset.done")
