@@ -91,7 +91,11 @@ class Export:
             fault = f"Excel has rounded the IMEI, and those rows have no plate. {_REMEDY}"
         elif fault is None and not seen.rows:
             others = ", ".join(sorted(self._others)) or "no vehicle at all"
-            fault = f"No row is this vehicle's (plate {vehicle.plate}, IMEI {vehicle.imei}); the file has {others}. Check the export's filter. If the ministry really has nothing, use `resend`."
+            fault = (
+                f"No row is this vehicle's (plate {vehicle.plate}, IMEI {vehicle.imei}); the file "
+                f"has {others}. Check the export's filter. If the ministry really has nothing, "
+                "use `resend`."
+            )
         elif fault is None and seen.whole_minutes == seen.rows and seen.repeats * 2 > seen.rows:
             fault = f"Every time ends in :00, so Excel has dropped the seconds. {_REMEDY}"
         if fault:

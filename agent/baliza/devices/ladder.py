@@ -43,12 +43,14 @@ class Ladder:
         )
         if rung >= Rung.SOFT_RESET:
             rest = min(silence * FIRST_REST * 2 ** min(self._rounds, 16), LONGEST_WAIT)
-            new_round = self._rounds and self._last is not Rung.SOFT_RESET
-            if (new_round and now < self._reset_at + rest) or not self._ration.take(now):
+            new_round = self._last is not Rung.SOFT_RESET
+            if (
+                new_round and self._rounds and now < self._reset_at + rest
+            ) or not self._ration.take(now):
                 rung = Rung.REOPEN
             else:
                 self._reset_at = now
-                self._rounds += rung is Rung.POWER_KEY
+                self._rounds += new_round
         self._last, self._acted_at = rung, now
         return rung
 

@@ -12,6 +12,7 @@ from baliza.core.model import Epoch
 from baliza.devices.at import AtReader, AtReply
 from baliza.devices.ports import PortError, open_port
 from baliza.i18n import _
+from baliza.waiting import pause
 
 # Waking up is what costs, so once bytes begin to arrive the rest of the burst is waited for.
 GULP_SECONDS = 0.06
@@ -82,7 +83,7 @@ class Link:
         return self.replies.reply
 
     def _gulp(self, began: float) -> None:
-        time.sleep(GULP_SECONDS)
+        pause(GULP_SECONDS)
         data, before = self._read(self._nmea), self._reader.framer.sentences
         self._read_at = time.monotonic()
         self.bytes_read += len(data)

@@ -16,6 +16,7 @@ from baliza.devices.ports import PortBusyError, PortError
 from baliza.devices.profiles import PROFILES, PowerKey, Profile
 from baliza.errors import BalizaError
 from baliza.i18n import _
+from baliza.waiting import pause
 
 RETRY_SECONDS = 1.0
 SIGNAL_SECONDS = 20.0
@@ -159,8 +160,8 @@ class Modem:
             self.at_problem = error.args[0]
         else:
             self.at_problem = self._converse(link, profile)
-        pause = self._gnss.silence_seconds / 3 if self.at_problem else SIGNAL_SECONDS
-        self._talk_at = time.monotonic() + pause
+        rest = self._gnss.silence_seconds / 3 if self.at_problem else SIGNAL_SECONDS
+        self._talk_at = time.monotonic() + rest
 
     def _converse(self, link: Link, profile: Profile) -> str | None:
         """Returns the problem, if there is one."""
@@ -231,7 +232,7 @@ class Modem:
         elif self._link and self._link.ask("AT"):
             self._press(key.pin, presses[1])
             self._wait_until(answers=False)
-            time.sleep(self._gnss.silence_seconds / 3)
+            pause(self._gnss.silence_seconds / 3)
             presses = presses[2:]
         for seconds in presses:
             self._press(key.pin, seconds)
@@ -241,7 +242,7 @@ class Modem:
     def _press(self, pin: int, seconds: float) -> None:
         self.close()
         self._hooks.drive_pin(pin, True)
-        time.sleep(seconds)
+        pause(seconds)
         self._hooks.drive_pin(pin, False)
 
     def _wait_until(self, *, answers: bool) -> bool:
@@ -252,5 +253,5 @@ class Modem:
             self._listen(RETRY_SECONDS / 2)
             if (self.answers or self.state in (State.FIX, State.NO_FIX)) == answers:
                 return True
-            time.sleep(0.0 if self._link else RETRY_SECONDS / 2)
+            pause(0.0 if self._link else RETRY_SECONDS / 2)
         return False

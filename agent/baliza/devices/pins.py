@@ -2,7 +2,6 @@
 
 import contextlib
 import threading
-import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -10,6 +9,7 @@ from baliza.config.schema import Line
 from baliza.core.model import Input
 from baliza.errors import BalizaError
 from baliza.i18n import _
+from baliza.waiting import pause
 
 
 def _pull(line: Line) -> str:
@@ -78,7 +78,7 @@ class Pins:
 
     def _pulled(self, pin: Any, pull: str) -> bool:
         pin.pull = pull
-        time.sleep(0.005)  # for the wire to settle
+        pause(0.005)  # for the wire to settle
         return bool(pin.state)
 
     def _pin(self, number: int) -> Any:

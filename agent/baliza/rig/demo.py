@@ -35,7 +35,7 @@ SETTINGS = {
 
 
 def _story(bench: Simulator) -> Iterator[tuple[float, str]]:
-    """Does each thing in turn, and yields what it was and the share of the time at which it ends."""
+    """Does each thing in turn, and yields the share of the time at which it ends."""
     bench.set_input("ignition", True)
     bench.car.cruise = 45 / 3.6
     yield 0.17, "Key on: the patrol sets out."

@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import math
 from collections import Counter
 from collections.abc import Iterator
 from decimal import Decimal
@@ -25,11 +26,17 @@ _TEXTS = {
 }  # fmt: skip
 _FIVE_DIGITS = Decimal("99999.99")
 # Lowest, highest, and most decimals.
-_NUMBERS = {
-    "latitud": (-90, 90, 15), "longitud": (-180, 180, 15), "altitud": (-_FIVE_DIGITS, _FIVE_DIGITS, 15),
-    "angulo": (0, 359, 0), "velocidad": (0, _FIVE_DIGITS, 2), "distancia": (0, _FIVE_DIGITS, 2),
-    "totalDistancia": (0, 10**15, 15), "horasMotor": (0, 10**9, 15), "totalHorasMotor": (0, 10**9, 15),
-}  # fmt: skip
+_NUMBERS: dict[str, tuple[int | Decimal, int | Decimal, int]] = {
+    "latitud": (-90, 90, 15),
+    "longitud": (-180, 180, 15),
+    "altitud": (-_FIVE_DIGITS, _FIVE_DIGITS, 15),
+    "angulo": (0, 359, 0),
+    "velocidad": (0, _FIVE_DIGITS, 2),
+    "distancia": (0, _FIVE_DIGITS, 2),
+    "totalDistancia": (0, 10**15, 15),
+    "horasMotor": (0, 10**9, 15),
+    "totalHorasMotor": (0, 10**9, 15),
+}
 _TRUTHS = ("ignition", "motion", "valid")
 _COMMON = {"imei", "placa", "ubigeo", "fechaHora", "alarma", *_NUMBERS, *_TRUTHS}
 _ALARMS = {"powerCut", "powerRestored", "lowBattery", "tow", "overspeed", "sos"}
@@ -49,9 +56,8 @@ def _is_sound(name: str, value: Any) -> bool:
     if name in _TRUTHS:
         return type(value) is bool
     low, high, decimals = _NUMBERS[name]
-    if type(value) is float and decimals and value == value:
-        value = Decimal(repr(value))
-        return bool(low <= value <= high and -value.as_tuple().exponent <= decimals)
+    if type(value) is float and decimals and math.isfinite(value):
+        return low <= Decimal(repr(value)) <= high and round(value, decimals) == value
     return type(value) is int and low <= value <= high
 
 

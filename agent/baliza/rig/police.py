@@ -12,7 +12,7 @@ from baliza.rig.standin import Received, StandIn
 
 TOKEN = "rig-token-7c1f"
 BASE = "/ws_alarmasMoviles/index.php"
-_REQUIRED = {"deviceid": str, "fechahora": str, "latitud": float, "longitud": float}
+_REQUIRED: dict[str, Any] = {"deviceid": str, "fechahora": str, "latitud": float, "longitud": float}
 _OPTIONAL = {
     "velocidad": int, "sentido": int, "precision": int, "bateria": float, "altitud": float,
     "eventoid": int, "evento": str,
@@ -31,8 +31,8 @@ def faults_in(position: Any) -> Iterator[str]:
         return
     yield from (f"{name} is missing" for name in _REQUIRED if name not in position)
     for name, value in position.items():
-        kind = (_REQUIRED | _OPTIONAL).get(name)
-        if type(value) is not kind or value == "":
+        kind = type(value)
+        if kind is not (_REQUIRED | _OPTIONAL).get(name) or value == "":
             yield f"{name} is unknown, empty or of a wrong type"
         elif name in _RANGES and not _RANGES[name][0] <= value <= _RANGES[name][1]:
             yield f"{name} is out of range"
@@ -53,7 +53,7 @@ def gaps(positions: Sequence[Received]) -> list[float]:
 
 
 class Police(StandIn):
-    """Like the real one, it answers 200 to everything, and gives its code as a number or a string."""
+    """It answers 200 even to a fault, and gives its code now as a number, now as a string."""
 
     token = TOKEN
     broken = False

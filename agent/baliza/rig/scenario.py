@@ -18,7 +18,7 @@ SHIPPED = Path(__file__).with_name("scenarios")
 MAX_BYTES = 256 * 1024
 DEFAULT_WITHIN = 15.0
 _FIELDS = {"title": str, "steps": str, "modems": list, "usb": bool, "settings": dict, "slow": bool}
-_LINE = re.compile(rf"(?:(expect)( no)? )?(\S+) ?(.*?)(?: within ({NUMBER}))?")
+_LINE = re.compile(rf"(?:(expect)( no)? )?(\S+) ??(|\S.*?)(?: within ({NUMBER}))?")
 
 
 class Step(NamedTuple):

@@ -31,17 +31,12 @@ from baliza.store.records import PENDING, State, counters_from
 from baliza.store.settings import Settings
 from baliza.store.store import Store
 from baliza.uplink.mininter import destination_of
+from baliza.waiting import wait_for
 
 UPKEEP_SECONDS = 5.0
 PRUNE_SECONDS = 60.0
 BACKUP_SECONDS = 3600.0  # of the counters, in case nothing of the journal can be salvaged
 FAREWELL_SECONDS = 3.0  # for a request in flight
-
-
-def _wait_for(condition: Callable[[], bool], seconds: float) -> None:
-    deadline = time.monotonic() + seconds
-    while not condition() and time.monotonic() < deadline:
-        time.sleep(0.01)
 
 
 class Ending(enum.Enum):
@@ -141,11 +136,11 @@ class Agent:
     def save_soon(self, seconds: float = 0.5) -> None:
         """Have the noted settings saved, but do not wait long for a disk that may be hung."""
         self._upkeep.wake()
-        _wait_for(lambda: self.settings.is_saved, seconds)
+        wait_for(lambda: self.settings.is_saved, seconds)
 
     def sync(self, seconds: float = 5.0) -> None:
         """Wait until all that has been taken is on flash."""
-        _wait_for(lambda: self.recorder.is_idle, seconds)
+        wait_for(lambda: self.recorder.is_idle, seconds)
         self.store.sync()
         self.settings.flush()
 
@@ -176,7 +171,7 @@ class Agent:
 
     def _shut_down(self) -> None:
         recorder = self.recorder.worker
-        _wait_for(lambda: not self._answering, 1.0)
+        wait_for(lambda: not self._answering, 1.0)
         for listener in self._listeners:
             listener.close()
         for worker in self.workers:

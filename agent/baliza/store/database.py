@@ -49,11 +49,33 @@ def wal_of(path: Path) -> Path:
     return path.with_name(path.name + "-wal")
 
 
-def connect_read_only(path: Path) -> sqlite3.Connection:
-    """Needs no lock and writes nothing, so it works on a read-only or damaged file."""
-    db = sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro&vfs=unix-none", uri=True)
-    db.execute("PRAGMA locking_mode = EXCLUSIVE")
-    return db
+@contextlib.contextmanager
+def read_only(path: Path) -> Iterator[sqlite3.Connection]:
+    """Needs no lock and changes nothing, so it works on a read-only or damaged file."""
+    # Even a reader deletes a log whose start it cannot read, so the log is given a second name.
+    log, held = wal_of(path), path.with_suffix(".held")
+    with contextlib.suppress(OSError):
+        held.unlink(missing_ok=True)
+        held.hardlink_to(log)
+    try:
+        uri = f"{path.absolute().as_uri()}?mode=ro&vfs=unix-none"
+        with contextlib.closing(sqlite3.connect(uri, uri=True)) as db:
+            db.execute("PRAGMA locking_mode = EXCLUSIVE")
+            yield db
+    finally:
+        with contextlib.suppress(OSError):
+            held.replace(log)
+            held.unlink(missing_ok=True)
+
+
+def check_format(db: sqlite3.Connection, path: Path | None) -> bool:
+    """False for a database that is still empty."""
+    version = db.execute("PRAGMA user_version").fetchone()[0]
+    if path and FORMAT < version < 100:
+        raise NewerFormatError(path, version)
+    if version not in (0, FORMAT):
+        raise DamagedError("the format number makes no sense")
+    return bool(version)
 
 
 def read_ledger(db: sqlite3.Connection) -> Ledger:
@@ -90,14 +112,9 @@ class Database:
         run("PRAGMA cache_size = -128")
         run("PRAGMA temp_store = MEMORY")
         run("PRAGMA secure_delete = FAST")
-        version = run("PRAGMA user_version").fetchone()[0]
-        if version == 0:
+        if not check_format(self.db, self.path):
             run(f"PRAGMA page_size = {PAGE_BYTES}")
             self.db.executescript(_SCHEMA)
-        elif version != FORMAT:
-            if self.path is None or not FORMAT < version < 100:
-                raise DamagedError("the format number makes no sense")
-            raise NewerFormatError(self.path, version)
         run("PRAGMA journal_mode = WAL")
         run(f"PRAGMA journal_size_limit = {2 * WAL_BYTES}")
 

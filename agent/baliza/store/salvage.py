@@ -11,7 +11,7 @@ from typing import Any
 from baliza import log
 from baliza.core.model import Flag
 from baliza.store import records
-from baliza.store.database import connect_read_only, read_ledger, wal_of
+from baliza.store.database import DamagedError, check_format, read_ledger, read_only, wal_of
 from baliza.store.files import sync_folder
 from baliza.store.journal import Journal, first_state
 from baliza.store.records import LAST_ID, Destination, Entry, Ledger, State
@@ -19,22 +19,43 @@ from baliza.store.records import LAST_ID, Destination, Entry, Ledger, State
 BLOCK = 256 * 1024
 
 
-def _blocks(path: Path) -> Iterator[bytes]:
-    """The file and its log in overlapping blocks, skipping any that the disk cannot read."""
-    for part in (path, wal_of(path)):
+def _blocks(*parts: Path) -> Iterator[bytes]:
+    """Files in overlapping blocks, skipping any that the disk cannot read."""
+    for part in parts:
         with contextlib.suppress(FileNotFoundError), part.open("rb") as file:
             for start in range(0, part.stat().st_size, BLOCK):
                 with contextlib.suppress(OSError):
                     yield os.pread(file.fileno(), BLOCK + records.MAX_RECORD, start)
 
 
+def _visible_ledger(path: Path) -> Ledger:
+    with read_only(path) as db:
+        return read_ledger(db) if check_format(db, path) else Ledger()
+
+
+def check_log(path: Path) -> None:
+    """Raise if the write-ahead log holds points that SQLite can no longer see.
+
+    SQLite takes damage to its log for the log's end, and deletes the rest without a word. A power
+    cut can tear only the last point's transaction, so two unseen ones mean damage.
+    """
+    if not (path.exists() and wal_of(path).exists()):
+        return
+    seen = _visible_ledger(path)
+    payloads = (p for block in _blocks(wal_of(path)) for p in records.carve(records.LEDGER, block))
+    later = (each for each in map(json.loads, payloads) if each["generation"] > seen.generation)
+    if len({each["newest"] for each in later} - {seen.newest}) > 1:
+        raise DamagedError("the write-ahead log is damaged")
+
+
 def last_ledger(path: Path) -> Ledger:
     """The latest counters in a journal that cannot be opened for writing."""
-    with contextlib.suppress(sqlite3.Error), contextlib.closing(connect_read_only(path)) as db:
-        if path.stat().st_size:
-            return read_ledger(db)
     ledger, newest = Ledger(), b""
-    for block in _blocks(path):
+    with contextlib.suppress(sqlite3.Error):
+        check_log(path)
+        if (ledger := _visible_ledger(path)).generation:
+            return ledger
+    for block in _blocks(path, wal_of(path)):
         found = map(records.unpack_ledger, records.carve(records.LEDGER, block))
         ledger = max([ledger, *found], key=lambda each: each.generation)
         newest = max([newest, *records.carve(records.POINT, block)], key=lambda p: p[7::-1])
@@ -57,7 +78,7 @@ def last_ledger(path: Path) -> Ledger:
 def _rows(path: Path, query: str, *values: object) -> Iterator[Any]:
     """The rows that can be read; then None, unless they were all of them."""
     try:
-        with contextlib.closing(connect_read_only(path)) as db:
+        with read_only(path) as db:
             yield from db.execute(query, values)
     except sqlite3.Error:
         yield None
@@ -65,7 +86,9 @@ def _rows(path: Path, query: str, *values: object) -> Iterator[Any]:
 
 def _restore_outbox(path: Path, fresh: Journal, ledger: Ledger, old: Ledger) -> None:
     """Copy the delivery states. If some are lost, a point is sent twice rather than never."""
-    whole = True
+    whole = False
+    with contextlib.suppress(sqlite3.Error):
+        whole = _visible_ledger(path).generation == old.generation
     for row in _rows(path, "SELECT destination, state, id FROM outbox"):
         if row is None or row[0] not in tuple(Destination) or row[1] not in tuple(State):
             whole = False
@@ -89,7 +112,7 @@ def _rebuild(path: Path, fresh: Journal, progress: Callable[[], None]) -> int:
         ledger.counters, ledger.notes = old.counters, old.notes
         ledger.newest, ledger.dropped = old.newest, old.dropped
         fresh.db.execute("CREATE TEMP TABLE found (time REAL, record BLOB PRIMARY KEY)")
-        for block in _blocks(path):
+        for block in _blocks(path, wal_of(path)):
             for payload in records.carve(records.POINT, block):
                 entry: Entry = records.unpack_point(payload)
                 row = (entry.id, records.seal(records.POINT, payload))

@@ -37,6 +37,7 @@ class Store:
         self.drafts = 0
         try:
             salvage.finish_salvage(self._path)
+            salvage.check_log(self._path)
             self._journal = Journal(self._path)
             self.drafts = self._journal.count_drafts()
         except _FAILURES as error:

@@ -122,7 +122,7 @@ def reconcile(call: Call) -> Answer:
         )
         tally = _queue(call, due)
         if not call.args["dry_run"]:
-            record = [seen.fingerprint, span.start, min(span.end, call.agent.store.newest / 1000)]
+            record = [seen.fingerprint, span.start, min(span.end, call.now)]
             settings.put(reconciled=[*(r for r in history if r != record), record][-REMEMBERED:])
             log.audit(
                 "points.reconciled", matched=matched, queued=tally["queued"], channel=call.channel

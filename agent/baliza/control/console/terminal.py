@@ -15,6 +15,7 @@ from baliza.control.console import keys
 from baliza.control.console.editor import BELL, MAX_LINE, Editor
 from baliza.errors import UsageError
 from baliza.i18n import _, localize
+from baliza.waiting import pause
 
 WRITE_SECONDS = 3.0  # without a byte being taken
 POLL_SECONDS = 2.0
@@ -60,7 +61,7 @@ class Terminal:
                     raise AbsentError
                 data = data[os.write(self._port.fileno(), data) :]
             except BlockingIOError:
-                time.sleep(SEQUENCE_SECONDS)
+                pause(SEQUENCE_SECONDS)
             except OSError:
                 raise HangUpError from None
 

@@ -1,0 +1,245 @@
+import contextlib
+import os
+import select
+import subprocess
+import threading
+import time
+
+import pytest
+
+from baliza.rig.simulator import PINS, Simulator
+from baliza.rig.wires import Pty
+from tests.control.laptop import Laptop
+from tests.support import MINIMAL, ctl, driving, eventually, fill, tool
+
+PASSWORD = "cuadra ñandú 7"
+LOCKED = "baliza> "
+
+
+def unlocked(bench, laptop=None):
+    assert ctl(bench, "password", input=PASSWORD + "\n").returncode == 0
+    laptop = laptop or Laptop(bench.console.fd)
+    laptop.press("login\r")
+    laptop.answer("login\r\n", PASSWORD)
+    laptop.expect("baliza# ")
+    return laptop
+
+
+@pytest.fixture
+def laptop(bench):
+    bench.prepare({"unit.language": "en"})
+    return unlocked(bench)
+
+
+def test_with_no_password_it_only_shows_health_in_spanish(bench):
+    driving(bench)
+    bench.ask("emergency", "start")
+    laptop = Laptop(bench.console.fd)
+    laptop.expect(LOCKED)
+    health = laptop.run("status", LOCKED)
+    assert ("Posición" in health, "Emergencia" in health) == (True, False)
+    assert "soflex" not in laptop.run("status --json", LOCKED).lower()
+    for line in (
+        "set unit.plate ZZZ-999",
+        "emergency stop",
+        "get",
+        "login",
+        "password 123456789",
+        "setup",
+    ):
+        assert "baliza-password.txt" in laptop.run(line, LOCKED)
+    status = bench.ask("status")
+    assert (status["plate"], status["emergency"]) == ("EGA-123", True)
+
+
+def test_wrong_passwords_meet_growing_delays_that_outlast_a_power_cut(bench, laptop):
+    laptop.run("logout", LOCKED)
+    assert "Type `login` first" in laptop.run("emergency start", LOCKED)
+    for _ in range(4):
+        eventually(lambda: "Wrong password" in laptop.run("login guess-123", LOCKED))
+    assert "Wait 8 s" in laptop.run(f"login {PASSWORD}", LOCKED).replace("7 s", "8 s")
+    bench.power(True)
+    laptop.expect(LOCKED)
+    assert "Wait" in laptop.run(f"login {PASSWORD}", LOCKED)
+    assert PASSWORD.encode() not in laptop.heard + (bench.state / "settings.db").read_bytes()
+
+
+def test_it_locks_itself_when_idle(laptop):
+    laptop.run("set console.idle_seconds 1")
+    laptop.expect("Locked")
+    time.sleep(1)
+    laptop.press("get\r")
+    laptop.expect("Type `login` first")
+
+
+def test_a_pasted_block_with_latin_1_and_noise(bench, laptop):
+    laptop.press(b"\xff\x00set vehicle.color Marr\xf3n claro\r\n")
+    laptop.press(b"set vehicle.year 2020\nset vehicle.make X\x7fKia\r")
+    laptop.expect('vehicle.make = "Kia"')
+    assert list(bench.ask("get", "vehicle").values())[:4] == ["Kia", None, 2020, "Marrón claro"]
+    assert b'"Marr\xf3n claro"' in laptop.heard
+    assert "channel=console" in bench.agent.text
+
+
+def test_secrets_are_not_echoed_shown_or_kept_in_history(bench, laptop):
+    laptop.run("set mininter.id s3cret-id-0001")
+    laptop.run("get mininter")
+    laptop.press("\x1b[A\x1b[A")
+    laptop.expect("login")
+    assert b"s3cret" not in laptop.heard
+    assert bench.ask("get", "mininter.id") == {"mininter.id": "***"}
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "set mininter.ca_file /etc/hostname",
+        "set gnss.port /dev/../etc/hostname",
+        "set battery.supply /etc",
+        "set console.port /dev/tty1",
+        "set system.power_control true",
+        "config import /etc/hostname",
+        "reconcile /etc/hostname",
+        "!sh",
+    ],
+)
+def test_there_is_no_way_to_a_file_or_a_shell(bench, laptop, line):
+    before = bench.ask("get")
+    said = laptop.run(line)
+    assert any(
+        words in " ".join(said.split())
+        for words in ("only in the", "opens no files", "only through", "not a command")
+    )
+    assert bench.ask("get") == before
+
+
+def test_import_watch_and_factory_reset_are_dialogues(bench):
+    fill(bench.state, [time.time() - 600])
+    bench.ministry.behave("down")
+    bench.prepare({"unit.language": "en"})
+    laptop = unlocked(bench)
+    laptop.press("config import\r[sampling]\r\n\toff_seconds = 240\r\n.\r")
+    laptop.expect("sampling.off_seconds = 240")
+    laptop.press("watch\r")
+    laptop.expect("ignition: no")
+    bench.set_input("ignition", True)
+    laptop.expect("ignition: yes")
+    laptop.press("q")
+    laptop.expect("baliza# ")
+    assert sum(line.startswith("Satellites") for line in laptop.lines) == 1
+    laptop.press("factory-reset\r")
+    laptop.expect("have NOT been delivered")
+    laptop.answer("[y/N]", "")
+    laptop.expect("Nothing was changed")
+    assert bench.ask("status")["pending"] >= 1
+
+
+def test_a_laptop_that_never_reads_or_is_unplugged_stalls_nothing(bench, tmp_path):
+    driving(bench, console__port=str(tmp_path / "gadget"), unit__language="en")
+    for _plugging in range(2):
+        with contextlib.closing(Pty()) as cable:
+            cable.link(tmp_path / "gadget")
+            Laptop(cable.fd).expect(LOCKED)
+            cable.write(b"help\r" * 500)
+            points = len(bench.ministry.accepted)
+            eventually(lambda points=points: len(bench.ministry.accepted) >= points + 5)
+            assert bench.ask("status")["problems"] == []
+    assert bench.agent.stop() == 0
+
+
+@contextlib.contextmanager
+def picocom(bench):
+    """A real terminal program, joined to the console by a null-modem cable."""
+    port, screen, unplugged = Pty(), Pty(), threading.Event()
+
+    def carry():
+        while not unplugged.is_set():
+            for fd in select.select([port.fd, bench.console.fd], [], [], 0.1)[0]:
+                source, sink = (port, bench.console) if fd == port.fd else (bench.console, port)
+                sink.write(source.read())
+
+    tty = os.open(screen.path, os.O_RDWR | os.O_NOCTTY)
+    command = [tool("picocom"), "--baud", "115200", "--nolock", port.path]
+    with subprocess.Popen(command, stdin=tty, stdout=tty, stderr=tty) as program:
+        laptop, cable = Laptop(screen.fd), threading.Thread(target=carry)
+        try:
+            laptop.expect("Terminal ready")
+            cable.start()
+            yield laptop
+        finally:
+            unplugged.set()
+            program.kill()
+    cable.join()
+    os.close(tty)
+    port.close()
+    screen.close()
+
+
+@pytest.fixture
+def blank(tmp_path):
+    with contextlib.closing(Simulator(tmp_path, "sim7600")) as bench:
+        bench.prepare(
+            dict.fromkeys(
+                [
+                    *MINIMAL,
+                    *(f"inputs.{n}.pin" for n in PINS),
+                    "soflex.url",
+                    "soflex.token",
+                    "soflex.ca_file",
+                ]
+            )
+        )
+        yield bench
+
+
+def test_the_wizard_takes_a_blank_unit_to_its_first_point_through_picocom(blank):
+    blank.set_input("power_cut", True)  # the line is high at rest: it is active low
+    with picocom(blank) as laptop:
+        laptop.expect("no está configurado")
+        unlocked(blank, laptop).press("setu\t\r")
+        laptop.answer("Servicio", "serenasgo")
+        laptop.answer("¿Quiso decir serenazgo?", "serenazgo")
+        laptop.answer("Id entregado", "s3cret-id-0001")
+        laptop.answer("Placa", "EGB-456")
+        laptop.answer("Ubigeo", "60101")
+        laptop.answer("cero inicial", "060101")
+        laptop.answer("Módem", "SIM7600")
+        laptop.answer("APN del chip", "movistar.pe")
+        laptop.answer("Usuario del APN", "")
+        laptop.answer("contacto [17]", "6")
+        laptop.answer("lo usa el HAT", "")
+        laptop.answer("APAGADA", "")
+        laptop.expect("Gire la llave ahora")
+        blank.set_input("ignition", True)
+        laptop.answer("batería [27]", "")
+        laptop.answer("Deje conectada", "")
+        laptop.expect("fusible")
+        blank.set_input("power_cut", False)
+        laptop.expect("se activa en low")
+        blank.set_input("power_cut", True)
+        laptop.answer("movimiento [22]", "-")
+        assert blank.ask("get", "unit.plate") == {"unit.plate": None}
+        laptop.answer("¿Guardar estos ajustes?", "s")
+        laptop.expect("El ministerio aceptó un punto")
+        assert {point.path for point in blank.ministry.accepted} == {"/retransmisionGPS/puntosGPS"}
+        laptop.answer("¿Pasar ahora a producción?", "s")
+        laptop.expect("está en producción")
+        print(laptop.heard.decode())
+    eventually(lambda: blank.ministry.accepted[-1].path == "/retransmisionGPS/ubicacionGPS")
+    body = blank.ministry.accepted[-1].body
+    assert (body["placa"], body["ubigeo"], body["idMunicipalidad"]) == (
+        "EGB-456",
+        "060101",
+        "s3cret-id-0001",
+    )
+    assert blank.ask("status")["inputs"] == {"ignition": True, "power_cut": False}
+    assert b"s3cret" not in laptop.heard
+
+
+def test_a_cancelled_wizard_saves_nothing(blank):
+    before, laptop = blank.ask("get"), unlocked(blank)
+    laptop.press("setup\rpolicial\r150101\r\rEGB-456\r")
+    laptop.expect("Ubigeo")
+    laptop.press("\x03")
+    laptop.expect("No se cambió nada")
+    assert blank.ask("get") == before

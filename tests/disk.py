@@ -1,0 +1,56 @@
+"""An ext4 filesystem in a file of the test's own, whose power can be cut."""
+
+import fcntl
+import os
+import struct
+import subprocess
+from pathlib import Path
+
+from tests.support import eventually, need_root, tool
+
+EXT4_IOC_SHUTDOWN, NO_LOG_FLUSH = 0x8004587D, 2
+
+
+class Disk:
+    def __init__(self, folder, megabytes=64):
+        need_root()
+        self.image, self.path = folder / "disk.img", folder / "disk"
+        self.path.mkdir()
+        with self.image.open("wb") as file:
+            file.truncate(megabytes * 2**20)
+        eager = "lazy_itable_init=0,lazy_journal_init=0"
+        subprocess.run(
+            [tool("mkfs.ext4"), "-q", "-b4096", "-m0", "-E", eager, self.image], check=True
+        )
+        self.mount()
+
+    def mount(self, options="rw"):
+        subprocess.run(
+            ["mount", "-o", f"loop,noatime,{options}", self.image, self.path], check=True
+        )
+
+    def remount(self, options):
+        subprocess.run(["mount", "-o", f"remount,{options}", self.path], check=True)
+
+    def cut(self):
+        """Whatever has not been synced vanishes."""
+        assert self.path.is_mount(), "never cut a filesystem that is not ours"
+        folder = os.open(self.path, os.O_RDONLY)
+        try:
+            fcntl.ioctl(folder, EXT4_IOC_SHUTDOWN, struct.pack("I", NO_LOG_FLUSH))
+        finally:
+            os.close(folder)
+
+    def bytes_written(self):
+        device = self.path.stat().st_dev
+        stat = Path(f"/sys/dev/block/{os.major(device)}:{os.minor(device)}/stat")
+        return int(stat.read_text().split()[6]) * 512
+
+    def close(self):
+        """Another test's mount namespace can keep the device for a while after it is unmounted."""
+
+        def is_released():
+            subprocess.run(["umount", self.path], check=False, stderr=subprocess.DEVNULL)
+            return not subprocess.check_output([tool("losetup"), "--associated", self.image])
+
+        eventually(is_released, 120)
