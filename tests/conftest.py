@@ -1,5 +1,7 @@
 import contextlib
+import fcntl
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -8,8 +10,8 @@ from hypothesis import HealthCheck, settings
 from baliza.rig.ministry import Ministry
 from baliza.rig.simulator import Simulator
 from baliza.rig.standin import Identity
+from tests.centre import Centre
 
-pytest.register_assert_rewrite("tests.support")
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -56,13 +58,37 @@ def ministry(identity):
         yield server
 
 
+@pytest.fixture(scope="session")
+def shared(tmp_path_factory):
+    """Makes a folder once for all of pytest's workers."""
+    base = tmp_path_factory.getbasetemp()
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    def once(name, make):
+        with (base / f"{name}.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not (base / f"{name}.done").exists():
+                (base / name).mkdir()
+                make(base / name)
+                (base / f"{name}.done").touch()
+        return base / name
+
+    return once
+
+
 @pytest.fixture
-def bench(tmp_path):
+def centre(tmp_path):
+    with contextlib.closing(Centre(tmp_path / "centre")) as made:
+        yield made
+
+
+@pytest.fixture
+def bench(tmp_path, request):
     """A simulator with a plain receiver. Its agent starts at `bench.prepare`."""
     with contextlib.closing(Simulator(tmp_path)) as simulator:
         yield simulator
         log = simulator.agent.text if simulator.agent else ""
-        print(log)
+        sys.stderr.write(log * (request.config.option.capture != "no"))
     assert "exception=" not in log
     assert not simulator.ministry.faults
     assert not simulator.police.faults

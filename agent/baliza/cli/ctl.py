@@ -2,6 +2,7 @@
 
 import argparse
 import getpass
+import os
 import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -13,6 +14,7 @@ from baliza.control import client, grammar, vocabulary
 from baliza.control.grammar import Channel
 from baliza.control.ministry_export import Export, Vehicle
 from baliza.errors import UsageError
+from baliza.keys import PublicKey
 from baliza.text import read_text
 
 
@@ -37,6 +39,20 @@ def read_export(vehicles: Iterable[Vehicle], args: Mapping[str, Any]) -> Export:
     return export
 
 
+def attachment_for(command: grammar.Command, values: Mapping[str, Any]) -> Any:
+    wanted = command.name == "config import" and values.get("file")
+    return read_text(Path(values["file"]), MAX_FILE_BYTES) if wanted else None
+
+
+def with_key_inline(command: grammar.Command, words: list[str]) -> list[str]:
+    if command.name != "keys add" or not (words[2].endswith(".pub") or os.path.isfile(words[2])):
+        return words
+    try:
+        return [*words[:2], PublicKey.load(words[2]).inline]
+    except UsageError as error:
+        raise UsageError(f"{words[2]}: {error}") from None
+
+
 def _new_password() -> str:
     if not sys.stdin.isatty():
         return sys.stdin.readline(1024).strip()
@@ -54,14 +70,12 @@ def main(args: argparse.Namespace) -> int:
         print(*vocabulary.explain(Channel.CTL, about, "en"), sep="\n")
         return 0
     values = grammar.arguments(command, rest)
-    attachment: Any = None
+    words, attachment = with_key_inline(command, words), attachment_for(command, values)
     folder = Source.read(args.config).state_dir
     if command.name == "reconcile":
         unit = client.ask(folder, "status")
         vehicle = Vehicle(unit["plate"] or "", unit["imei"] or "")
         attachment = read_export([vehicle], values).packed(vehicle)
-    elif command.name == "config import" and values["file"]:
-        attachment = read_text(Path(values["file"]), MAX_FILE_BYTES)
     elif command.name == "password" and not values["new"]:
         words = ["password", _new_password()]
     as_json = args.json or "--json" in args.words

@@ -20,6 +20,8 @@ SUBCOMMANDS = {
     "check": "validate a configuration, touching no hardware and no network",
     "replay": "run a recorded NMEA log through the tracker",
     "ctl": "send one command to the running agent",
+    "fleet": "the operator's tools: keys, commands, releases and the desk",
+    "slot": "install or test a release in a slot, for the installer and the updater",
     "provision": "take a configuration and a password from the boot partition",
     "rig": "simulated receiver, modem, pins and servers, and their scenarios",
 }

@@ -5,48 +5,61 @@ import functools
 import os
 import signal
 import sys
+from pathlib import Path
 
 from baliza import log
 from baliza.cli.check import load
 from baliza.cli.main import add_config
 from baliza.config import review
+from baliza.config.source import Source
 from baliza.control import client, local
 from baliza.control.console.front import ConsoleFront
+from baliza.control.mqtt.front import MqttFront
 from baliza.devices.board import Board
 from baliza.errors import UsageError
 from baliza.local_socket import Listener
 from baliza.runtime.agent import Agent, Ending
+from baliza.update import launcher
+from baliza.update.updater import Updater
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
 
 
-def main(args: argparse.Namespace) -> int:
-    log.to_stderr()
-    os.umask(0o077)
-    source, config, _rejected = load(args.config)
-    lacks = source.lacks(config)
-    # A unit with a console, or with no destination yet, starts and says what it lacks.
-    unfinished = not config.console and source.tables & {"mininter", "soflex"}
-    fatal = [
-        fault
-        for fault in lacks
-        if unfinished and fault in source.lacks(source.with_overrides({})[0])
-    ]
-    if faults := source.all_faults(config):
+def startable(path: Path) -> Source:
+    """A unit with a console, or with no destination in its file, starts and says what it lacks."""
+    source, config, _rejected = load(path)
+    faults, lacks = source.all_faults(config), source.lacks(config)
+    if not (faults or config.console) and source.tables & {"mininter", "soflex"}:
+        in_the_file = source.lacks(source.with_overrides({})[0])
+        lacks, faults = [], [fault for fault in lacks if fault in in_the_file]
+    if faults:
         raise UsageError(*(fault.line for fault in (*faults, *lacks)))
-    if fatal:
-        raise UsageError(*(fault.line for fault in fatal))
-    for fault in (*lacks, *review.warnings(config)):
+    for fault in (*source.lacks(config), *review.warnings(config)):
         log.warning(f"config.{fault.key}", problem=fault.problem)
-    agent = Agent(source, Board())
+    return source
+
+
+def _add_fronts(agent: Agent, config: Path) -> None:
     agent.listen(
         Listener(agent.folder / client.SOCKET, functools.partial(local.serve, agent)), "ctl"
     )
-    agent.workers.append(ConsoleFront(agent).worker)
+    updater = Updater(agent, config)
+    mqtt = MqttFront(agent, updater)
+    agent.reporters |= {"mqtt": mqtt, "update": updater}
+    agent.workers += [ConsoleFront(agent).worker, updater.worker, *mqtt.workers]
+
+
+def main(args: argparse.Namespace) -> int:
+    log.to_stderr()
+    os.umask(0o077)
+    agent = Agent(startable(args.config), Board())
+    _add_fronts(agent, args.config)
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, lambda _number, _frame: agent.end(Ending.STOP))
-    if agent.run() is Ending.RESTART:
+    if agent.run() is Ending.STOP:
+        return 0
+    if "BALIZA_SLOT" not in os.environ:
         os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
-    return 0
+    return launcher.RESTART

@@ -1,18 +1,18 @@
 """The kinds of value that a key can hold. Each reads TOML values and typed text alike."""
 
-import base64
 import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
+from baliza.errors import UsageError
 from baliza.i18n import _
+from baliza.keys import INLINE, PublicKey
 from baliza.text import suggestion
 
 MAX_TEXT = 255
 MAX_PATH = 1024
 MAX_ITEMS = 16
-KEY_PREFIX = "ed25519:"
 
 
 class InvalidError(ValueError):
@@ -163,14 +163,10 @@ def list_of(item: Kind) -> Kind:
 
 def _public_key(value: Any) -> str:
     text = _string(value, MAX_PATH)
-    if text.startswith(KEY_PREFIX):
-        try:
-            size = len(base64.b64decode(text.removeprefix(KEY_PREFIX), validate=True))
-        except ValueError:
-            size = 0
-        if size != 32:
-            raise InvalidError(_("holds a key that is cut short or mistyped; copy it again"))
-    return text
+    try:
+        return PublicKey.load(text).inline if text.startswith(INLINE) else text
+    except UsageError as error:
+        raise InvalidError(*error.args) from None
 
 
 PUBLIC_KEY = Kind(_public_key, is_path=True)  # a .pub file, or the key itself

@@ -4,10 +4,10 @@ import os
 from collections.abc import Iterator
 
 from baliza import tls
-from baliza.config.kinds import KEY_PREFIX
 from baliza.config.schema import KEYS, LINE_TABLES, Config, Fault
 from baliza.core.model import DAY, Input
 from baliza.i18n import _
+from baliza.keys import INLINE, load_all
 
 MODEM_PINS = {"sim7600": {6}, "ec25": {26}, "sim868": {4, 14, 15}}
 I2C_PINS = {2, 3}  # the board pulls these up
@@ -35,10 +35,18 @@ def unreadable_files(config: Config) -> Iterator[Fault]:
         if KEYS[name].kind.is_path and name.endswith(("_file", "_keys")):
             for path in value if isinstance(value, tuple) else (value,):
                 readable = os.path.isfile(path) and os.access(path, os.R_OK)
-                if not (readable or path.startswith(KEY_PREFIX)):
+                if not (readable or path.startswith(INLINE)):
                     yield Fault(name, _("cannot read the file {path}; check the path", path=path))
                 elif name.endswith(".ca_file") and not tls.holds_certificates(path):
                     yield Fault(name, _("holds no certificate in PEM or DER form; export it again"))
+                elif name.endswith("_keys") and not load_all([path]):
+                    yield Fault(
+                        name,
+                        _(
+                            "holds no whole public key; use the .pub file from `baliza fleet "
+                            "keygen`"
+                        ),
+                    )
 
 
 def _required(config: Config) -> Iterator[str]:
@@ -56,6 +64,10 @@ def _required(config: Config) -> Iterator[str]:
         yield from ("unit.plate", "soflex.url", "soflex.token")
     if config.console:
         yield "console.port"
+    if config.mqtt:
+        yield from ("mqtt.url", "mqtt.operator_keys")
+        if config.gnss.modem == "none" and not config.unit.imei:
+            yield "unit.id"
 
 
 def missing(config: Config) -> list[Fault]:
@@ -95,3 +107,13 @@ def warnings(config: Config) -> Iterator[Fault]:
     if config.soflex and config.soflex.period_seconds > 2.5:
         problem = _("is so long that one lost request makes a gap of over 5 s")
         yield Fault("soflex.period_seconds", problem)
+    if config.mqtt and config.mqtt.url.lower().startswith("mqtt:"):
+        yield Fault(
+            "mqtt.url", _("is not encrypted, so positions and secrets can be read on the way")
+        )
+    if config.mqtt and set(load_all(config.mqtt.release_keys)) & set(
+        load_all(config.mqtt.operator_keys)
+    ):
+        yield Fault(
+            "mqtt.release_keys", _("holds an operator's key, who can then install anything")
+        )

@@ -150,6 +150,28 @@ class Console:
 
 
 @dataclass(frozen=True)
+class Mqtt:
+    url: str = key("", url("mqtts", "mqtt"))
+    username: str = key("", TEXT, Trait.IDENTITY)
+    password: str = key("", TEXT, Trait.SECRET)
+    ca_file: str = key("", PATH)
+    cert_file: str = key("", PATH, Trait.IDENTITY)
+    key_file: str = key("", PATH, Trait.IDENTITY)
+    operator_keys: tuple[str, ...] = key((), _KEYS)
+    release_keys: tuple[str, ...] = key((), _KEYS, Trait.LOCAL)
+    keepalive_seconds: int = key(120, integer(5, 1800))  # carriers drop what is idle for about 150
+    position_seconds: int = key(30, integer(0, 86400))
+    health_seconds: int = key(900, integer(5, 86400))
+    undo_seconds: int = key(300, integer(5, 3600))
+
+
+@dataclass(frozen=True)
+class Update:
+    deadline_hours: float = key(24.0, number(0, 720))
+    trial_seconds: int = key(900, integer(10, 86400))
+
+
+@dataclass(frozen=True)
 class Report:
     shifts: tuple[str, ...] = key(("06:00", "14:00", "22:00"), kinds.list_of(_CLOCK_TIME))
     utc_offset_hours: float = key(-5.0, number(-12, 14))
@@ -176,8 +198,14 @@ FIXED_TABLES: dict[str, type] = {
     "system": System,
     "vehicle": Vehicle,
     "report": Report,
+    "update": Update,
 }
-OPTIONAL_TABLES: dict[str, type] = {"mininter": Mininter, "soflex": Soflex, "console": Console}
+OPTIONAL_TABLES: dict[str, type] = {
+    "mininter": Mininter,
+    "soflex": Soflex,
+    "console": Console,
+    "mqtt": Mqtt,
+}
 LINE_TABLES: dict[str, type] = {f"inputs.{name}": Line for name in DEBOUNCE_SECONDS}
 TABLES = FIXED_TABLES | LINE_TABLES | OPTIONAL_TABLES
 
@@ -222,12 +250,14 @@ class Config:
     system: System
     vehicle: Vehicle
     report: Report
+    update: Update
     lines: Mapping[Input, Line]
     values: Mapping[str, Any]  # the keys that were given, by dotted name
     tables: frozenset[str]
     mininter: Mininter | None = None
     soflex: Soflex | None = None
     console: Console | None = None
+    mqtt: Mqtt | None = None
 
     def value(self, name: str) -> Any:
         return self.values.get(name, KEYS[name].default)

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from baliza.config import review
-from baliza.config.kinds import KEY_PREFIX, InvalidError
+from baliza.config.kinds import InvalidError
 from baliza.config.schema import KEYS, TABLES, Config, Fault, Trait, build, table_of
 from baliza.errors import UsageError
 from baliza.i18n import _
+from baliza.keys import INLINE
 from baliza.text import printable, read_text, suggestion
 
 MAX_FILE_BYTES = 64 * 1024
@@ -69,7 +70,7 @@ def check_value(name: str, value: Any, folder: Path) -> Any:
         return value
 
     def resolve(path: str) -> str:
-        return path if path.startswith(KEY_PREFIX) else os.path.normpath(folder / path)
+        return path if path.startswith(INLINE) else os.path.normpath(folder / path)
 
     return tuple(map(resolve, value)) if isinstance(value, tuple) else resolve(value)
 

@@ -8,6 +8,7 @@ from baliza.control.grammar import Channel
 from baliza.control.moments import Zone
 from baliza.errors import UsageError
 from baliza.i18n import _
+from baliza.keys import PublicKey
 from baliza.runtime.agent import Agent
 from baliza.store.records import LAST_ID, id_of
 
@@ -32,6 +33,7 @@ class Call(NamedTuple):
     language: str
     args: dict[str, Any]
     attachment: Any = None  # what the caller made of a FILE; the agent never opens one
+    signer: PublicKey | None = None
 
     @property
     def config(self) -> Config:

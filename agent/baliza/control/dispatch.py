@@ -11,6 +11,7 @@ from baliza.control.commands import (
     emergency,
     history,
     lifecycle,
+    remote,
     report,
     resending,
     selftest,
@@ -21,6 +22,7 @@ from baliza.control.grammar import Channel
 from baliza.control.layout import BOM
 from baliza.errors import BalizaError, UsageError
 from baliza.i18n import Text, _, localize
+from baliza.keys import PublicKey
 from baliza.runtime.agent import Agent
 from baliza.text import printable
 
@@ -50,6 +52,12 @@ HANDLERS: dict[str, Callable[[Call], Answer]] = {
     "resend": resending.resend,
     "reconcile": resending.reconcile,
     "report": report.report,
+    "keys": remote.list_keys,
+    "keys add": remote.add_key,
+    "keys remove": remote.remove_key,
+    "update start": remote.update_start,
+    "update status": remote.update_status,
+    "update cancel": remote.update_cancel,
     "restart": lifecycle.restart,
     "reboot": lifecycle.reboot,
     "factory-reset": lifecycle.factory_reset,
@@ -62,6 +70,7 @@ class Request(NamedTuple):
     language: str = "en"
     as_json: bool = False
     attachment: Any = None
+    signer: PublicKey | None = None
 
 
 class Output(NamedTuple):
@@ -90,7 +99,7 @@ def _answer(agent: Agent, request: Request) -> Answer:
         command, rest = vocabulary.COMMANDS["help"], command.name.split()
     args = grammar.arguments(command, rest)
     return HANDLERS[command.name](
-        Call(agent, request.channel, request.language, args, request.attachment)
+        Call(agent, request.channel, request.language, args, request.attachment, request.signer)
     )
 
 

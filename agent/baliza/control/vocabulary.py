@@ -159,6 +159,32 @@ _ALL = (
             Param("--language", _("unit.language by default"), choice("es", "en")),
         ),
     ),
+    Command("keys", _("List the ids of the keys that this unit trusts")),
+    Command(
+        "keys add",
+        _("Trust another operator's key"),
+        (
+            Param(
+                "KEY", _("its .pub file or, on the console, that file's last line"), required=True
+            ),
+        ),
+    ),
+    Command(
+        "keys remove",
+        _("Stop trusting an operator's key"),
+        (Param("ID", _("as `keys` shows it"), required=True),),
+    ),
+    Command(
+        "update start",
+        _("Take a release; `baliza fleet rollout` sends this"),
+        (
+            Param("--now", _("do not wait for the ignition to be off")),
+            Param("--again", _("even if it has crashed here before")),
+        ),
+        frozenset({Channel.MQTT}),
+    ),
+    Command("update status", _("Show how far an update has come")),
+    Command("update cancel", _("Give up an update that has not been switched to")),
     Command("restart", _("Restart the agent")),
     Command("reboot", _("Reboot the board; needs system.power_control")),
     Command(

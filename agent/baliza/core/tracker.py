@@ -69,6 +69,10 @@ class Tracker:
         return self._battery_low
 
     @property
+    def towing(self) -> bool:
+        return self._tow.towing
+
+    @property
     def odometer(self) -> float:
         return self._odometer_base + self.position.odometer.metres
 

@@ -82,7 +82,13 @@ class Board:
 
     def apply_apn(self, cellular: Cellular) -> None:
         login = ("gsm.username", cellular.username, "gsm.password", cellular.password)
-        profile = ("gsm.auto-config", "no", "gsm.apn", cellular.apn, *login)
+        profile = (
+            "gsm.auto-config",
+            "no" if cellular.apn else "yes",
+            "gsm.apn",
+            cellular.apn,
+            *login,
+        )
         _run("nmcli", "connection", "modify", CONNECTION, *profile)
         with contextlib.suppress(BalizaError):  # with no modem yet, it comes up by itself later
             _run("nmcli", "--wait", "0", "connection", "up", CONNECTION)

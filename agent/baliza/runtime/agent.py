@@ -68,6 +68,7 @@ class Agent:
         self._answering: list[None] = []
         self.workers: list[Worker] = []
         self.reporters: dict[str, Reporter] = {}
+        self.proofs_of_link: list[Callable[[], bool]] = []
         self.started = self._backed_up = time.monotonic()
         self._pruned = -PRUNE_SECONDS
         self._assemble()
@@ -100,8 +101,14 @@ class Agent:
         )
         self.emergency = Emergency(live, settings, board, sources)
         self._upkeep = Worker("upkeep", self._keep_up, patience=180)
+        self._scribe = Worker("settings", self._save_settings, patience=60)
         parts = (loop, self.emergency, self.recorder, self.sender, self.keeper)
-        self.workers += [*(part.worker for part in parts), self._receiver, self._upkeep]
+        self.workers += [
+            *(part.worker for part in parts),
+            self._receiver,
+            self._upkeep,
+            self._scribe,
+        ]
         live.listeners += [loop.wake, self.sender.worker.wake, self.keeper.reconsider]
         self.recorder.listeners.append(self._on_recorded)
 
@@ -133,10 +140,10 @@ class Agent:
         finally:
             self._answering.pop()
 
-    def save_soon(self, seconds: float = 0.5) -> None:
+    def save_soon(self, seconds: float = 0.5) -> bool:
         """Have the noted settings saved, but do not wait long for a disk that may be hung."""
-        self._upkeep.wake()
-        wait_for(lambda: self.settings.is_saved, seconds)
+        self._scribe.wake()
+        return wait_for(lambda: self.settings.is_saved, seconds)
 
     def sync(self, seconds: float = 5.0) -> None:
         """Wait until all that has been taken is on flash."""
@@ -191,9 +198,12 @@ class Agent:
         os.close(self._lock)
         log.info("agent.stopped")
 
+    def _save_settings(self) -> float:
+        self.settings.flush()
+        return UPKEEP_SECONDS
+
     def _keep_up(self) -> float:
         now = time.monotonic()
-        self.settings.flush()
         if self.store.fault or now >= self._pruned + PRUNE_SECONDS:
             self._pruned, fault = now, self.store.fault
             self.store.maintain(self.live.current.storage.max_mb * 1_000_000, self._upkeep.beat)
@@ -216,6 +226,8 @@ class Agent:
 
     def _link_dead_since(self) -> float | None:
         """Since when nothing at all has answered. Any service that does shows the link to be up."""
+        if any(is_up() for is_up in self.proofs_of_link):
+            return None
         courier, case = self.sender.courier, self.emergency.case
         since = courier.link_dead_since if courier else None
         if case and self.emergency.is_active and case.last:

@@ -123,7 +123,7 @@ class Keeper:
             self._board.power_off()
 
     def _apply_apn(self, config: Config, _view: View) -> None:
-        if config.cellular.apn:
+        if config.cellular.apn or self._settings.get("apn_applied"):
             wanted = hashlib.sha256(repr(config.cellular).encode()).hexdigest()[:16]
             wanted += self._board.boot_id()  # a read-only root forgets the profile at each boot
             if wanted != self._settings.get("apn_applied"):

@@ -47,8 +47,7 @@ class LiveConfig:
 
     def preview(self, changes: Mapping[str, Any]) -> tuple[dict[str, Any], Config, list[Fault]]:
         """The overrides, configuration and ignored overrides that these changes would give."""
-        kept = {name: value for name, value in self.overrides.items() if name not in changes}
-        overrides = kept | {name: value for name, value in changes.items() if value is not None}
+        overrides = self._merged(changes)
         config, rejected = self.source.with_overrides(overrides)
         old = {fault.key for fault in self.rejected} - set(changes)
         faults = [fault for fault in rejected if fault.key not in old]
@@ -56,19 +55,49 @@ class LiveConfig:
             raise UsageError(*(fault.line for fault in faults), _("Nothing was changed."))
         return overrides, config, rejected
 
-    def change(self, changes: Mapping[str, Any], channel: str, **also: Any) -> None:
+    @property
+    def undo(self) -> dict[str, Any]:
+        """The earlier overrides of the keys whose change is on trial."""
+        return dict(self._settings.get("undo", {}))
+
+    def change(
+        self, changes: Mapping[str, Any], channel: str, *, on_trial: bool = False, **also: Any
+    ) -> None:
         """Check, save and apply these, all or none. None puts a key back to the file's value.
 
         `also` are other settings to save in the same transaction.
         """
         with self._changing:
-            overrides, config, rejected = self.preview(changes)
-            self._settings.put(overrides=overrides, **also)
-            self.current, self.rejected = config, rejected
-            for name, value in changes.items():
-                told = "(unset)" if value is None else shown(name, value)
-                log.audit("config.changed", key=name, value=told, channel=channel)
-            self._announce()
+            undo = {name: value for name, value in self.undo.items() if name not in changes}
+            if on_trial:
+                undo = {name: self.overrides.get(name) for name in changes} | self.undo
+            self._commit(changes, channel, self.preview(changes), undo=undo, **also)
+
+    def end_trial(self, *, keep: bool) -> None:
+        with self._changing:
+            changes = {} if keep else self.undo
+            overrides = self._merged(changes)
+            self._commit(
+                changes, "undo", (overrides, *self.source.with_overrides(overrides)), undo=None
+            )
+
+    def _merged(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        kept = {name: value for name, value in self.overrides.items() if name not in changes}
+        return kept | {name: value for name, value in changes.items() if value is not None}
+
+    def _commit(
+        self,
+        changes: Mapping[str, Any],
+        channel: str,
+        outcome: tuple[dict[str, Any], Config, list[Fault]],
+        **also: Any,
+    ) -> None:
+        self._settings.put(overrides=outcome[0], **also)
+        self.current, self.rejected = outcome[1:]
+        for name, value in changes.items():
+            told = "(unset)" if value is None else shown(name, value)
+            log.audit("config.changed", key=name, value=told, channel=channel)
+        self._announce()
 
     def _announce(self) -> None:
         for listener in self.listeners:

@@ -36,6 +36,7 @@ class View(NamedTuple):
     time_source: Source
     inputs: dict[Input, bool]
     battery_low: bool
+    towing: bool
     counters: Counters
     place: Fix | None  # the last known, held still while parked
     fix: Fix | None  # as received, and only while it is current
@@ -100,6 +101,7 @@ class Loop:
                 self.clock.source,
                 {name: tracker.is_active(name) for name in Input},
                 tracker.battery_low,
+                tracker.towing,
                 tracker.counters(),
                 position.known,
                 position.latest if position.is_current(now) else None,

@@ -12,12 +12,13 @@ from baliza.store.records import Destination
 from baliza.store.store import Store
 
 MAX_WAITING = 5000  # writes; it fills only while the disk hangs
+Write = Callable[[], Sequence[Point] | None]  # may return points that it has completed
 
 
 class Recorder:
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._writes: deque[tuple[Callable[[], None], Sequence[Point]]] = deque()
+        self._writes: deque[tuple[Write, Sequence[Point]]] = deque()
         self.worker = Worker("recorder", self.drain, self._finish, patience=60)
         self.listeners: list[Callable[[Sequence[Point]], None]] = []  # told once points are synced
         self.refused = 0
@@ -39,7 +40,7 @@ class Recorder:
         while self._writes:
             write, points = self._writes[0]
             try:
-                write()
+                points = write() or points
             finally:
                 self._writes.popleft()
             self.worker.beat()
@@ -50,7 +51,7 @@ class Recorder:
     def _finish(self) -> None:
         self.drain()
 
-    def _submit(self, write: Callable[[], None], points: Sequence[Point]) -> None:
+    def _submit(self, write: Write, points: Sequence[Point]) -> None:
         if len(self._writes) >= MAX_WAITING:
             self.refused += len(points)
             log.error("journal.hung", limit=MAX_WAITING)

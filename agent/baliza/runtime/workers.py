@@ -23,7 +23,10 @@ class Worker:
         step: Callable[[], float],
         finish: Callable[[], None] = lambda: None,
         patience: float = PATIENCE,
+        rouse: Callable[[], None] = lambda: None,
     ) -> None:
+        """`rouse` ends a wait that is inside the step, when the worker is to stop."""
+        self._rouse = rouse
         self.name, self._step, self._finish, self._patience = name, step, finish, patience
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
         self._woken = threading.Event()
@@ -42,6 +45,7 @@ class Worker:
 
     def stop(self) -> None:
         self.stopping = True
+        self._rouse()
         self.wake()
 
     def join(self, seconds: float) -> bool:

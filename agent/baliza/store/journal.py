@@ -29,7 +29,7 @@ class Journal(Database):
                     self._add_new(ledger, point, destination)
         self.unsynced_acknowledgement = False
 
-    def complete_drafts(self, boot: str, offset: float, place: Fix) -> None:
+    def complete_drafts(self, boot: str, offset: float, place: Fix) -> list[Point]:
         """Give waiting points their time and position.
 
         Those of an earlier boot that never learnt the time are taken to have ended just before
@@ -37,7 +37,7 @@ class Journal(Database):
         """
         rows = self.db.execute("SELECT boot, record FROM drafts ORDER BY n DESC").fetchall()
         if not rows:
-            return
+            return []
         with self.transaction(sync=True) as ledger:
             offsets, ready = {boot: offset}, []
             for its_boot, record in rows:
@@ -51,6 +51,7 @@ class Journal(Database):
             for point, destination in reversed(ready):
                 self._add_new(ledger, point, destination)
             self.db.execute("DELETE FROM drafts")
+        return [point for point, _destination in reversed(ready)]
 
     def count_drafts(self) -> int:
         return int(self.db.execute("SELECT coalesce(max(n), 0) FROM drafts").fetchone()[0])

@@ -80,10 +80,11 @@ class Store:
         if self._completion is None:
             self.drafts = self._use(Journal.count_drafts)
 
-    def complete(self, boot: str, offset: float, place: Fix) -> None:
+    def complete(self, boot: str, offset: float, place: Fix) -> list[Point]:
         self._completion = (boot, offset, place)
-        self._use(lambda journal: journal.complete_drafts(boot, offset, place))
+        points = self._use(lambda journal: journal.complete_drafts(boot, offset, place))
         self.drafts = 0
+        return points
 
     def waiting(
         self, destination: Destination, state: State, low: int, high: int, limit: int

@@ -7,8 +7,18 @@ from baliza.errors import BalizaError, reason
 from baliza.store.files import sync_folder
 from baliza.store.settings import Settings
 
-# The console's password stays, or a reset would hand the unit to whoever holds the cable.
-_FORGOTTEN = ("overrides", "emergency", "counters", "reconciled", "imei", "apn_applied")
+# The console's password stays, or a reset would hand the unit to whoever holds the cable. So do
+# the ids of remote commands, or those could be replayed.
+_FORGOTTEN = (
+    "overrides",
+    "emergency",
+    "counters",
+    "reconciled",
+    "imei",
+    "undo",
+    "events",
+    "update",
+)
 
 
 def request(settings: Settings) -> None:

@@ -7,17 +7,30 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from baliza.config import review
-from baliza.config.kinds import KEY_PREFIX
 from baliza.config.schema import KEYS, Fault, Trait, table_of
 from baliza.config.source import MAX_FILE_BYTES, Source, parse_toml, unknown_key
 from baliza.control.call import Answer, Call
 from baliza.control.grammar import Channel
 from baliza.errors import UsageError
 from baliza.i18n import _
+from baliza.keys import INLINE, load_all
 from baliza.runtime.live import MASK, shown
 
 _NOT_CLONED = Trait.SECRET | Trait.IDENTITY | Trait.LOCAL | Trait.FIXED
 _PORTS = ("gnss.port", "gnss.at_port")
+# A change of one of these could cut a unit off from its broker.
+_REACH = (
+    "cellular.",
+    "unit.id",
+    "unit.imei",
+    "mqtt.url",
+    "mqtt.username",
+    "mqtt.password",
+    "mqtt.ca_file",
+    "mqtt.cert_file",
+    "mqtt.key_file",
+    "mqtt.keepalive_seconds",
+)
 
 
 def _toml(value: Any) -> str:
@@ -53,7 +66,7 @@ def _names_a_file(name: str, value: Any) -> bool:
     if name in _PORTS:
         return value not in ("auto", None) and not os.path.normpath(str(value)).startswith("/dev/")
     items = value if isinstance(value, list | tuple) else [value]
-    return KEYS[name].kind.is_path and not all(str(item).startswith(KEY_PREFIX) for item in items)
+    return KEYS[name].kind.is_path and not all(str(item).startswith(INLINE) for item in items)
 
 
 def _refusal(name: str, value: Any, channel: Channel) -> Fault | None:
@@ -85,11 +98,21 @@ def apply(call: Call, changes: Mapping[str, Any]) -> Answer:
     refusals = (_refusal(name, v, call.channel) for name, v in changes.items() if name not in stale)
     if faults := [fault.line for fault in refusals if fault]:
         raise UsageError(*faults, _("Nothing was changed."))
-    live.change(changes, call.channel)
+    if call.signer and call.signer not in load_all(
+        live.preview(changes)[1].value("mqtt.operator_keys")
+    ):
+        raise UsageError(
+            _("A key cannot remove itself. Add the new key, and sign the removal with that one.")
+        )
+    risky = call.channel is Channel.MQTT and any(name.startswith(_REACH) for name in changes)
+    live.change(changes, call.channel, on_trial=risky)
     values = _values(call, [name for name in changes if name not in stale])
     fresh = [fault for fault in review.warnings(call.config) if fault not in before]
     notes = [*live.source.lacks(call.config), *fresh]
-    return Answer(values, _assignments(values), [_("Note: {note}", note=n.line) for n in notes])
+    warnings = [_("Note: {note}", note=note.line) for note in notes]
+    if risky:
+        warnings.append(_("This is undone unless the unit reaches the broker with it."))
+    return Answer(values, _assignments(values), warnings)
 
 
 def _pairs(words: list[str]) -> list[tuple[str, str]]:

@@ -54,7 +54,7 @@ def _gnss(agent: Agent, view: View) -> dict[str, Any]:
     }
 
 
-def _mininter(agent: Agent) -> dict[str, Any] | None:
+def mininter_facts(agent: Agent) -> dict[str, Any] | None:
     config, courier = agent.live.current, agent.sender.courier
     if config.mininter is None:
         return None
@@ -161,7 +161,7 @@ def facts(agent: Agent) -> dict[str, Any]:
         "inputs": {name: view.inputs[name] for name in INPUT_NAMES if name in config.lines},
         "gnss": _gnss(agent, view),
         "signal": agent.modem.signal,
-        "mininter": _mininter(agent),
+        "mininter": mininter_facts(agent),
         "soflex": emergency_facts(agent),
         **{name: reporter.facts() for name, reporter in agent.reporters.items()},
         "problems": [problem for problem in _problems(agent, view) if problem],

@@ -100,7 +100,7 @@ class Wizard:
                 )
             except InvalidError as error:
                 self._terminal.tell(
-                    _("  That {problem}.", problem=error.args[0] if text else _("is needed"))
+                    _("  That {problem}", problem=error.args[0] if text else _("is needed"))
                 )
             except BalizaError as error:
                 self._terminal.tell(*error.args[:-1] or error.args)

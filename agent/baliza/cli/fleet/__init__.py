@@ -1,0 +1,15 @@
+"""`baliza fleet`"""
+
+import argparse
+
+from baliza.cli.fleet import commanding, releasing
+
+
+def declare(parser: argparse.ArgumentParser) -> None:
+    tools = parser.add_subparsers(required=True, metavar="TOOL")
+    for module in (commanding, releasing):
+        module.declare(tools)
+
+
+def main(args: argparse.Namespace) -> int:
+    return int(args.action(args) or 0)

@@ -1,0 +1,223 @@
+"""`baliza fleet keygen`, `list`, `send` and `reconcile`."""
+
+import argparse
+import contextlib
+import json
+import os
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from baliza.cli.ctl import attachment_for, read_export, with_key_inline
+from baliza.cli.fleet import options
+from baliza.cli.fleet.options import say, tool
+from baliza.cli.main import bounded, warn
+from baliza.control import grammar, vocabulary
+from baliza.control.layout import BOM, columns, duration
+from baliza.control.ministry_export import Vehicle
+from baliza.control.mqtt.protocol import LONGEST_LIFE
+from baliza.errors import UsageError
+from baliza.fleet.link import Errand, FleetLink, Reply
+from baliza.keys import SecretKey
+from baliza.text import printable
+
+_TOPICS = ("presence", "health", "reply")
+
+
+def declare(tools: Any) -> None:
+    keygen = tool(tools, "keygen", "make a key pair, for an operator or for releases", _keygen)
+    keygen.add_argument("--out", required=True, metavar="PATH", help="writes PATH.key and PATH.pub")
+    listing = tool(tools, "list", "show the units that the broker knows", _list)
+    options.add_broker(listing)
+    listing.add_argument("--json", action="store_true")
+    send = tool(tools, "send", "send one signed command, and print the answers", _send)
+    reconcile = tool(
+        tools, "reconcile", "have each unit resend what the ministry's export lacks", _reconcile
+    )
+    for parser, hours in ((send, 1), (reconcile, 72)):
+        options.add_broker(parser)
+        options.add_key(parser)
+        options.add_units(parser, required=parser is send)
+        parser.add_argument("--json", action="store_true", help="answer in JSON")
+        parser.add_argument(
+            "--timeout",
+            type=bounded(0, 86400),
+            default=30.0,
+            metavar="SECONDS",
+            help="how long to wait for answers",
+        )
+        parser.add_argument(
+            "--expires",
+            type=bounded(1, LONGEST_LIFE),
+            default=hours * 3600,
+            metavar="SECONDS",
+            help=f"how long it waits for a unit that is offline; {hours} h by default",
+        )
+    send.add_argument("words", nargs=argparse.REMAINDER, metavar="COMMAND")
+    for param in vocabulary.RECONCILE.params:
+        shape: dict[str, Any] = {"metavar": param.value} if param.kind else {"action": "store_true"}
+        reconcile.add_argument(
+            param.name.lower(),
+            help=param.help,
+            **(shape if param.is_option else {"metavar": "FILE"}),
+        )
+
+
+def _keygen(args: argparse.Namespace) -> None:
+    secret, public, key = Path(f"{args.out}.key"), Path(f"{args.out}.pub"), SecretKey.generate()
+    if secret.exists() or public.exists():
+        raise UsageError(
+            f"{secret} or {public} exists already, and is left alone. Give another --out."
+        )
+    with open(secret, "x", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
+        file.write(key.file_text)
+    public.write_text(key.public.file_text)
+    say(f"Wrote {secret} (keep it secret) and {public}, with id {key.public.id}.")
+
+
+def _row(unit: str, link: FleetLink) -> list[str]:
+    health = link.health(unit)
+    heard, update = health.get("time"), health.get("update")
+    notes = [
+        name.replace("_", " ")
+        for name in ("emergency", "on_battery", "towing", "disk_fault")
+        if health.get(name)
+    ]
+    notes += [f"MININTER {health['failing']}"] if health.get("failing") else []
+    notes += [f"update {update.get('state')}"] if isinstance(update, dict) else []
+    age = duration(max(time.time() - heard, 0)) if isinstance(heard, int) and heard < 1e11 else "-"
+    facts = [
+        health.get(name, blank)
+        for name, blank in (("plate", "-"), ("version", "-"), ("gnss", "-"), ("pending", 0))
+    ]
+    return [
+        str(cell)[:80]
+        for cell in (unit, "yes" if link.is_online(unit) else "no", age, *facts, ", ".join(notes))
+    ]
+
+
+def _list(args: argparse.Namespace) -> None:
+    with contextlib.closing(
+        FleetLink(options.broker_of(args), [], ("presence", "health", "position"))
+    ) as link:
+        link.take_roll()
+    units = sorted(link.units)
+    if args.json:
+        print(
+            json.dumps(
+                [
+                    {"unit": unit, "online": link.is_online(unit), **link.units[unit]}
+                    for unit in units
+                ]
+            )
+        )
+        return
+    headings = ["unit", "online", "report age", "plate", "version", "gnss", "waiting", "notes"]
+    for line in columns([headings, *(_row(unit, link) for unit in units)], "en"):
+        say(line)
+
+
+def _silence(link: FleetLink, unit: str, args: argparse.Namespace) -> Reply:
+    if unit not in link.units:
+        return Reply(
+            [],
+            ["The broker has never heard from this unit. Check its id with `baliza fleet list`."],
+            1,
+        )
+    cause = "did not answer in time" if link.is_online(unit) else "is offline"
+    return Reply(
+        [], [f"The unit {cause}. The command waits for it for {duration(args.expires)}."], 1
+    )
+
+
+def _as_json(reply: Reply) -> dict[str, Any]:
+    answer: Any = "\n".join(reply.out) or None
+    with contextlib.suppress(ValueError, TypeError, RecursionError):
+        answer = json.loads(answer)
+    return {"exit": reply.exit, "answer": answer, "messages": reply.err}
+
+
+def _deliver(
+    link: FleetLink,
+    errands: Mapping[str, Errand | UsageError],
+    key: SecretKey,
+    args: argparse.Namespace,
+) -> dict[str, Reply]:
+    replies = {}
+    for unit, errand in errands.items():
+        if isinstance(errand, Errand):
+            link.send(unit, errand, key)
+        else:
+            replies[unit] = Reply([], list(errand.args), 2)
+    link.await_replies(args.timeout)
+    return {
+        unit: replies.get(unit) or link.replies.get(unit) or _silence(link, unit, args)
+        for unit in errands
+    }
+
+
+def _show(replies: Mapping[str, Reply], args: argparse.Namespace, *, labelled: bool) -> int:
+    if labelled and args.json:
+        print(json.dumps({unit: _as_json(reply) for unit, reply in replies.items()}))
+    else:
+        for unit, reply in replies.items():
+            label = f"{printable(unit)}: " if labelled else ""
+            for line in reply.out:
+                print(label + (BOM if line[:1] == BOM else "") + printable(line.removeprefix(BOM)))
+            for line in reply.err:
+                warn(label + line)
+    return max(reply.exit for reply in replies.values())
+
+
+def _export_errands(
+    link: FleetLink, units: list[str], words: list[str], args: argparse.Namespace
+) -> dict[str, Errand | UsageError]:
+    vehicles = {
+        u: Vehicle(*(str(link.health(u).get(n, "")) for n in Vehicle._fields)) for u in units
+    }
+    export = read_export(vehicles.values(), grammar.arguments(vocabulary.RECONCILE, words[1:]))
+    errands: dict[str, Errand | UsageError] = {}
+    for unit, vehicle in vehicles.items():
+        try:
+            errands[unit] = Errand(words, int(args.expires), args.json, export.packed(vehicle))
+        except UsageError as error:
+            errands[unit] = error
+    return errands
+
+
+def _send(args: argparse.Namespace) -> int:
+    args.json |= "--json" in args.words
+    words = [word for word in args.words if word != "--json"] or ["help"]
+    command, rest = grammar.find(words, vocabulary.COMMANDS)
+    values = {} if rest == ["--help"] else grammar.arguments(command, rest)
+    key, units = SecretKey.load(args.key), options.named_units(args)
+    errand = Errand(
+        with_key_inline(command, words),
+        int(args.expires),
+        args.json,
+        attachment_for(command, values),
+    )
+    with contextlib.closing(FleetLink(options.broker_of(args), units, _TOPICS)) as link:
+        is_export = command is vocabulary.RECONCILE and bool(values)
+        if is_export or not units:
+            link.take_roll()
+        chosen = options.chosen_units(args, link)
+        errands = (
+            _export_errands(link, chosen, words, args)
+            if is_export
+            else dict.fromkeys(chosen, errand)
+        )
+        if is_export:  # a long file outlasts the keepalive
+            link.close()
+            link.connect()
+        replies = _deliver(link, errands, key, args)
+    return _show(replies, args, labelled=len(units) != 1)
+
+
+def _reconcile(args: argparse.Namespace) -> int:
+    args.words = ["reconcile", args.file]
+    for param in vocabulary.RECONCILE.params[1:]:
+        if value := getattr(args, param.key):
+            args.words.append(param.name if value is True else f"{param.name}={value}")
+    return _send(args)

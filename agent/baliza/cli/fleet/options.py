@@ -1,0 +1,89 @@
+"""The options that the fleet's tools share."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+from baliza.cli.main import warn
+from baliza.config import kinds
+from baliza.config.schema import UNIT_ID
+from baliza.control.grammar import Param
+from baliza.errors import BalizaError
+from baliza.fleet.link import FleetLink
+from baliza.text import printable, read_text
+from baliza.uplink.mqtt import Broker
+
+Action = Callable[[argparse.Namespace], int | None]
+
+
+def tool(tools: Any, name: str, summary: str, action: Action) -> argparse.ArgumentParser:
+    parser: argparse.ArgumentParser = tools.add_parser(
+        name, help=summary, description=summary, allow_abbrev=False
+    )
+    parser.set_defaults(action=action)
+    return parser
+
+
+def add_broker(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--broker", required=True, metavar="URL", help="mqtts://USER@HOST:PORT")
+    parser.add_argument(
+        "--password-file", type=Path, metavar="FILE", help="holds that user's password"
+    )
+    parser.add_argument("--ca-file", default="", metavar="FILE", help="more certificates to trust")
+    parser.add_argument("--cert-file", default="", metavar="FILE", help="a client certificate")
+    parser.add_argument("--cert-key-file", default="", metavar="FILE", help="its key")
+
+
+def add_key(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
+    parser.add_argument(
+        "--key", type=Path, required=required, metavar="FILE", help="an operator's .key"
+    )
+
+
+def add_units(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
+    group = parser.add_mutually_exclusive_group(required=required)
+    group.add_argument(
+        "--unit", action="append", default=[], metavar="ID", help="may be repeated, or hold commas"
+    )
+    group.add_argument("--all", action="store_true", help="every unit that the broker knows")
+
+
+def broker_of(args: argparse.Namespace) -> Broker:
+    url = urlsplit(Param("--broker", "", kinds.url("mqtts", "mqtt", login=True)).read(args.broker))
+    password = (
+        read_text(args.password_file, 4096).strip()
+        if args.password_file
+        else unquote(url.password or "")
+    )
+    if url.scheme == "mqtt" and url.hostname not in ("localhost", "127.0.0.1", "::1"):
+        warn(
+            "Warning: mqtt:// is not encrypted, so passwords and positions can be read on the way."
+        )
+    address = f"{url.scheme}://{url.netloc.rpartition('@')[2]}"
+    return Broker(
+        address,
+        unquote(url.username or ""),
+        password,
+        args.ca_file,
+        args.cert_file,
+        args.cert_key_file,
+    )
+
+
+def named_units(args: argparse.Namespace) -> list[str]:
+    names = (name for listed in args.unit for name in listed.split(","))
+    return list(dict.fromkeys(map(Param("--unit", "", UNIT_ID).read, names)))
+
+
+def chosen_units(args: argparse.Namespace, link: FleetLink) -> list[str]:
+    """After the roll has been taken."""
+    units = named_units(args) or sorted(link.units)
+    if not units:
+        raise BalizaError("The broker knows no unit. Check its address, and this user's ACL.")
+    return units
+
+
+def say(line: str) -> None:
+    print(printable(line), flush=True)

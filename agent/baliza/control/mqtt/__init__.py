@@ -1,0 +1,1 @@
+"""Remote management over MQTT."""

@@ -1,0 +1,1 @@
+"""The operator's side. A unit never imports this."""

@@ -1,0 +1,132 @@
+"""An operator's connection to the broker: who is there, and signed commands to them."""
+
+import os
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from baliza.control.mqtt import protocol
+from baliza.control.mqtt.protocol import Order
+from baliza.errors import UsageError
+from baliza.keys import SecretKey
+from baliza.uplink.mqtt import Broker, BrokerRefusedError, Connection, Message, Terms
+
+QUIET_SECONDS = 0.7  # retained messages have no end mark
+
+
+class Reply(NamedTuple):
+    out: list[str]
+    err: list[str]
+    exit: int
+
+    @classmethod
+    def read(cls, fields: Mapping[str, Any]) -> "Reply | None":
+        out, err, code = (fields.get(name) for name in cls._fields)
+        if isinstance(out, list) and isinstance(err, list) and code in (0, 1, 2):
+            return cls(list(map(str, out)), list(map(str, err)), int(code))
+        return None
+
+
+class Errand(NamedTuple):
+    """A command, before it is signed for a unit."""
+
+    words: Sequence[str]
+    lifetime: int
+    as_json: bool = False
+    attachment: Any = None
+    language: str = "en"
+
+    def sealed(self, unit: str, key: SecretKey) -> tuple[str, Message]:
+        """The command's id, and its message."""
+        now, number = time.time(), os.urandom(12).hex()
+        order = Order(
+            unit,
+            number,
+            now,
+            now + self.lifetime,
+            list(self.words),
+            self.as_json,
+            self.language,
+            self.attachment,
+        )
+        payload = order.sealed(key)
+        if len(payload) > protocol.MAX_COMMAND_BYTES:
+            raise UsageError(
+                f"The command for {unit} is over the limit of {protocol.MAX_COMMAND_BYTES} bytes. "
+                "Send less at a time."
+            )
+        return number, Message(protocol.topic(unit, "command"), payload, 1)
+
+
+class FleetLink:
+    def __init__(self, broker: Broker, units: Sequence[str], topics: Iterable[str]) -> None:
+        """With no units named, it listens to all."""
+        self._broker = broker
+        self._topics = {
+            protocol.topic(unit, name): 0
+            for unit in (units if len(units) == 1 else "+")
+            for name in topics
+        }
+        self._asked: dict[str, str] = {}
+        self._denied = False
+        self.units: dict[str, dict[str, Any]] = {}  # the latest of each topic, by unit
+        self.replies: dict[str, Reply] = {}
+        self.listener: Callable[[str, str, dict[str, Any]], None] = lambda _unit, _name, _facts: (
+            None
+        )
+        self.connect()
+
+    def connect(self) -> None:
+        self.connection = Connection(
+            self._broker, Terms(f"fleet-{os.urandom(8).hex()}", self._topics)
+        )
+
+    def close(self) -> None:
+        self.connection.flush(5)
+        self.connection.close()
+
+    def pump(self, seconds: float) -> int:
+        """Returns how many retained messages came."""
+        messages = self.connection.pump(seconds)
+        for message in messages:
+            (unit, name), facts = (
+                protocol.unit_and_name(message.topic),
+                protocol.unpack(message.payload),
+            )
+            if facts is None:
+                continue
+            if name != "reply":
+                self.units.setdefault(unit, {})[name] = facts
+            elif self._asked.get(unit) == facts.get("id") and (reply := Reply.read(facts)):
+                self.replies.setdefault(unit, reply)
+            self.listener(unit, name, facts)
+        if self._denied:
+            raise BrokerRefusedError(
+                "The broker's ACL does not let this user send commands. Use an operator's login."
+            )
+        return sum(message.retain for message in messages)
+
+    def take_roll(self) -> None:
+        quiet_at = time.monotonic() + QUIET_SECONDS
+        while (left := quiet_at - time.monotonic()) > 0:
+            if self.pump(left):
+                quiet_at = time.monotonic() + QUIET_SECONDS
+
+    def is_online(self, unit: str) -> bool:
+        return self.units.get(unit, {}).get("presence", {}).get("online") is True
+
+    def health(self, unit: str) -> dict[str, Any]:
+        return dict(self.units.get(unit, {}).get("health", {}))
+
+    def send(self, unit: str, errand: Errand, key: SecretKey) -> None:
+        self._asked[unit], message = errand.sealed(unit, key)
+        self.replies.pop(unit, None)
+        self.connection.publish(message, self._on_taken, errand.lifetime)
+
+    def await_replies(self, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while len(self.replies) < len(self._asked) and (left := deadline - time.monotonic()) > 0:
+            self.pump(left)
+
+    def _on_taken(self, taken: bool) -> None:
+        self._denied |= not taken

@@ -1,0 +1,1 @@
+"""Signed updates: verify, fetch, stage, switch, and roll back."""

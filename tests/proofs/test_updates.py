@@ -1,0 +1,189 @@
+"""Updates with real wheels, venvs and broker. Each ends with a working unit and no point lost."""
+
+import contextlib
+import itertools
+import os
+import random
+import signal
+import time
+
+import pytest
+
+from baliza import __version__
+from baliza.control.mqtt import protocol
+from baliza.rig.ministry import stamp_of
+from baliza.rig.simulator import Simulator
+from baliza.update import launcher
+from tests.centre import Centre, Relay
+from tests.disk import Disk
+from tests.proofs.test_power_cuts import journal_of
+from tests.support import eventually
+from tests.update.releases import (
+    NEXT,
+    install,
+    make_base,
+    next_release,
+    reaches,
+    rolling_out,
+    status_of,
+)
+
+ONE = ("--unit", "unit-1")
+
+
+@pytest.fixture
+def base(shared):
+    return shared("release", make_base)
+
+
+def longest_gap(bench, version):
+    """Asserts that the unit runs this version, and that every point it took has arrived."""
+    eventually(
+        lambda: (s := status_of(bench)).get("version") == version and s["mqtt"]["connected"], 60
+    )
+    since = len(bench.ministry.accepted)
+    eventually(lambda: len(bench.ministry.accepted) > since + 1)
+    taken = journal_of(bench)
+    eventually(
+        lambda: taken <= {stamp_of(point.body) for point in list(bench.ministry.accepted)}, 90
+    )
+    assert {
+        t for point in bench.ministry.accepted if (t := stamp_of(point.body)) <= max(taken)
+    } == taken
+    return max(b - a for a, b in itertools.pairwise(sorted(taken)))
+
+
+def outcome(rollout):
+    said = rollout.communicate(timeout=300)[0]
+    print(f"\n{said}", end="")
+    return rollout.returncode, said
+
+
+def test_a_good_update_through_a_dropped_link(bench, centre, base, tmp_path):
+    bundle = next_release(base, tmp_path / "next")
+    with contextlib.closing(Relay(centre.ports[8883])) as relay:
+        slots = install(bench, centre, base, mqtt__url=f"mqtts://127.0.0.1:{relay.port}")
+        relay.drop_at = 100_000
+        with rolling_out(centre, bundle, *ONE, "--now") as rollout:
+            assert outcome(rollout)[0] == 0
+        gap = longest_gap(bench, NEXT)
+    size = next(bundle.glob("baliza-*.whl")).stat().st_size
+    print(
+        f"{relay.received} bytes reached the unit, for a wheel of {size}; the longest gap in "
+        f"sampling {gap} s"
+    )
+    assert (relay.drops, launcher.load(slots)["active"]) == (1, "b")
+    assert relay.received < min(size + 70_000, 500_000)
+    assert gap < 15
+
+
+def test_it_waits_for_power_the_key_and_the_end_of_an_emergency(bench, centre, base, tmp_path):
+    def waits_for(what):
+        eventually(lambda: what in (bench.ask("update", "status")["why"] or ""), 180)
+
+    install(bench, centre, base, sampling__off_seconds=1)
+    bench.set_input("power_cut", True)
+    eventually(lambda: bench.ask("status")["on_battery"])
+    with rolling_out(centre, next_release(base, tmp_path / "next"), *ONE) as rollout:
+        waits_for("power")
+        bench.set_input("power_cut", False)
+        waits_for("ignition")
+        bench.ask("emergency", "start")
+        bench.ask("set", "update.deadline_hours", "0")
+        waits_for("emergency")
+        time.sleep(3)
+        assert bench.ask("emergency", "stop")["emergency"] is False
+        assert outcome(rollout)[0] == 0
+    assert longest_gap(bench, NEXT)
+
+
+@pytest.mark.parametrize(
+    ("flaw", "told", "is_final"),
+    [
+        ("crashes on import", "self-test: RuntimeError: broken", True),
+        ("stores a new format", "could not be rolled back", True),
+        ("crashes", "rolled back. It crashed", True),
+        ("hangs", "rolled back. It hung", True),
+        ("silent", "rolled back. It did not take a point", False),
+    ],
+)
+def test_a_bad_release_leaves_the_old_one_working(
+    bench, centre, base, tmp_path, flaw, told, is_final
+):
+    bundle = next_release(base, tmp_path / "next", flaw)
+    install(bench, centre, base, update__trial_seconds=20)
+    with rolling_out(centre, bundle, *ONE, "--now") as rollout:
+        code, said = outcome(rollout)
+    assert (code, told in said) == (1, True)
+    assert longest_gap(bench, __version__)
+    with rolling_out(centre, bundle, *ONE, "--timeout", "4") as again:
+        assert ("has failed on this unit before" in outcome(again)[1]) == is_final
+
+
+def test_a_tampered_file_is_refused_and_the_rollout_halts_at_its_canary(
+    bench, centre, base, tmp_path
+):
+    bundle = next_release(base, tmp_path / "next")
+    (tmp_path / "second").mkdir()
+    with contextlib.closing(Simulator(tmp_path / "second")) as second, centre.listen() as ear:
+        centre.admit(second, "unit-2")
+        install(bench, centre, base)
+        bench.set_input("power_cut", True)  # so that nothing is fetched before the change
+        eventually(lambda: bench.ask("status")["on_battery"])
+        with rolling_out(centre, bundle, "--unit", "unit-1,unit-2", "--now") as rollout:
+            reaches(bench, "waiting")
+            with next(bundle.glob("baliza-*.whl")).open("r+b") as wheel:
+                wheel.write(b"tampered")
+            bench.set_input("power_cut", False)
+            code, said = outcome(rollout)
+        assert ear.heard("want")
+        assert protocol.topic("unit-2", "command") not in [
+            message.topic for message in ear.messages
+        ]
+    assert (code, "does not have the hash" in said, "Halted" in said) == (1, True, True)
+    assert longest_gap(bench, __version__)
+
+
+def cut_at_each_step(centre, base, folder, chance):
+    bundle = next_release(base, folder / "next")
+    with (
+        contextlib.closing(Disk(folder, 256)) as disk,
+        contextlib.closing(Simulator(folder)) as bench,
+    ):
+        bench.state = disk.path / "state"
+        slots = install(bench, centre, base, sampling__off_seconds=1)
+        steps = {
+            "downloading": lambda: list(slots.glob("wheels/b/*.part")),
+            "installing": lambda: list(slots.glob("b/lib/*/site-packages/baliza")),
+            "testing": (slots / "b" / launcher.RELEASE).exists,
+            "waiting": lambda: "update.waiting" in bench.agent.text,
+            "switching": lambda: launcher.load(slots)["trial"],
+            "on trial": lambda: (launcher.load(slots)["trial"] or {"starts": 1})["starts"],
+            "confirming": lambda: launcher.load(slots)["active"] == "b",
+        }
+        with rolling_out(centre, bundle, *ONE) as rollout:
+            for step, has_begun in steps.items():
+                bench.set_input("ignition", step == "switching")  # the line is active low
+                deadline = time.monotonic() + 180
+                while not has_begun():
+                    assert time.monotonic() < deadline, f"never {step}:\n{bench.agent.text}"
+                    time.sleep(0.002)
+                time.sleep(chance.uniform(0, 0.02))
+                os.killpg(bench.agent.child.pid, signal.SIGSTOP)
+                disk.cut()
+                bench.power(False)
+                disk.close()
+                disk.mount()
+                bench.power(True)
+            assert outcome(rollout)[0] == 0
+        assert longest_gap(bench, NEXT)
+        return len(steps)
+
+
+def test_a_power_cut_at_each_step(base, tmp_path, full):
+    cuts = 0
+    for seed in range(5 if full else 1):
+        with contextlib.closing(Centre(tmp_path / str(seed))) as centre:
+            cuts += cut_at_each_step(centre, base, centre.folder, random.Random(seed))
+    print(f"{cuts} power cuts; each unit ended on the new release with every point")
+    assert cuts

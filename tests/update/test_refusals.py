@@ -1,0 +1,100 @@
+import contextlib
+import subprocess
+
+import pytest
+
+from baliza import __version__, keys
+from baliza.errors import UsageError
+from baliza.fleet import release
+from baliza.fleet.link import Errand, FleetLink
+from baliza.keys import SecretKey
+from baliza.update import slot
+from baliza.update.download import Download
+from baliza.update.manifest import File, Manifest, RefusedError, this_platform
+from tests.disk import Disk
+from tests.support import ROOT, baliza, tool
+from tests.update.releases import make_base, next_release
+
+FILE = File("a-1-py3-none-any.whl", 10, "0" * 64)
+GOOD = Manifest("99.0", *this_platform(), 100, (FILE,))
+
+
+@pytest.fixture
+def base(shared):
+    return shared("release", make_base)
+
+
+def test_debians_minisign_verifies_a_release_and_signs_with_its_key(base, tmp_path):
+    manifest, public = base / "bundle/manifest.json", base / "release.pub"
+    assert (
+        subprocess.run([tool("minisign"), "-Vqm", manifest, "-p", public], check=False).returncode
+        == 0
+    )
+    subprocess.run(
+        ["minisign", "-Sm", manifest, "-s", base / "release.key", "-x", tmp_path / "sig"],
+        check=True,
+    )
+    trusted, signature = [keys.PublicKey.load(str(public))], (tmp_path / "sig").read_text()
+    assert keys.is_signed(manifest.read_bytes(), signature, trusted)
+    assert not keys.is_signed(manifest.read_bytes() + b" ", signature, trusted)
+    assert not keys.is_signed(
+        manifest.read_bytes(), signature.replace("timestamp", "timestomp"), trusted
+    )
+
+
+def test_a_release_of_our_code_alone_is_small_and_one_for_a_pi_can_be_built(base, tmp_path):
+    signing = ("fleet", "release", ROOT, "--key", base / "release.key", "--out")
+    assert "fetches 0 kB" in baliza(*signing, tmp_path / "same", "--base", base / "bundle").stdout
+    assert next(base.glob("bundle/baliza-*.whl")).stat().st_size < 450_000
+    assert (
+        baliza(*signing, tmp_path / "pi", "--python", "3.13", "--arch", "aarch64").returncode == 0
+    )
+    names = [file.name for file in release.Bundle.open(tmp_path / "pi").manifest.files]
+    assert all("none-any" in name or "aarch64" in name for name in names)
+    assert any("cp313" in name for name in names)
+
+
+def test_a_unit_refuses_each_bad_offer_with_its_reason(bench, centre):
+    signer = centre.keygen("release")
+    centre.admit(bench, mqtt__release_keys=[signer.public.inline])
+    offers = {
+        "signature is bad": (GOOD, centre.key),
+        "this unit has": (GOOD._replace(arch="riscv64"), signer),
+        "for Python 2.7": (GOOD._replace(python="2.7"), signer),
+        "not signed as a downgrade": (GOOD._replace(version="0.0.1"), signer),
+        "signed as a downgrade": (GOOD._replace(version="0.0.1", downgrade_from="0.0.2"), signer),
+        "path outside": (GOOD._replace(files=(FILE._replace(name="../a.whl"),)), signer),
+        "over the limit": (GOOD._replace(files=(FILE._replace(size=10**9),)), signer),
+        "malformed": (GOOD._replace(files=()), signer),
+        "no slots": (GOOD._replace(version="0.0.1", downgrade_from=__version__), signer),
+    }
+    with contextlib.closing(FleetLink(centre.broker(), ["unit-1"], ["reply"])) as link:
+        for told, (manifest, key) in offers.items():
+            offer = {
+                "manifest": manifest.text,
+                "signature": key.minisig(manifest.text.encode(), "test"),
+            }
+            link.send("unit-1", Errand(["update", "start"], 60, attachment=offer), centre.key)
+            link.await_replies(30)
+            assert told in link.replies["unit-1"].err[0]
+
+
+@pytest.mark.parametrize("path", ["../../escaped", "/tmp/escaped"])
+def test_a_wheel_with_a_path_outside_the_slot_is_refused(base, tmp_path, path):
+    bundle = release.Bundle.open(next_release(base, tmp_path / "bundle", extra=path))
+    with pytest.raises(RefusedError, match="path outside"):
+        slot.install(bundle.manifest, bundle.folder, tmp_path / "slot")
+    assert not (tmp_path / "slot").exists()
+
+
+def test_too_little_disk_is_refused_before_anything_is_fetched(tmp_path):
+    with (
+        contextlib.closing(Disk(tmp_path, 16)) as disk,
+        pytest.raises(RefusedError, match="MB are free"),
+    ):
+        Download(GOOD, disk.path / "a", disk.path / "b")
+
+
+def test_a_public_key_is_not_taken_for_a_secret_one(base):
+    with pytest.raises(UsageError, match="no secret key"):
+        SecretKey.load(base / "release.pub")
