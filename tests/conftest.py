@@ -26,6 +26,11 @@ def pytest_addoption(parser):
     parser.addoption("--full", action="store_true", help="run the proofs at their full size")
 
 
+def pytest_ignore_collect(collection_path, config):
+    """Building and booting a whole system takes minutes, so it has no short version."""
+    return (collection_path.name == "test_system.py" and not config.getoption("--full")) or None
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield

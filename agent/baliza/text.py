@@ -3,7 +3,7 @@
 import codecs
 import difflib
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -11,6 +11,7 @@ from baliza.errors import UsageError, reason
 from baliza.i18n import _
 
 SNIFF_BYTES = 4096
+CHUNK_BYTES = 64 * 1024
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -73,6 +74,19 @@ def read_text(path: Path, limit: int) -> str:
             )
         )
     return decoded(io.BytesIO(data), data[:SNIFF_BYTES]).read().rstrip("\x1a")
+
+
+def log_chunks(path: Path) -> Iterator[bytes]:
+    """A log that an editor or PowerShell has saved as UTF-16 is turned back into its bytes."""
+    with open_input(path) as raw:
+        head = raw.peek(SNIFF_BYTES)[:SNIFF_BYTES]
+        if head.startswith((b"\x1f\x8b", b"PK\x03\x04")):
+            raise UsageError(f"{path} is compressed. Unpack it first.")
+        if wide_encoding(head):
+            file = decoded(raw, head)
+            yield from iter(lambda: file.read(CHUNK_BYTES).encode("ascii", "replace"), b"")
+        else:
+            yield from iter(lambda: raw.read(CHUNK_BYTES), b"")
 
 
 def printable(text: str) -> str:

@@ -111,7 +111,7 @@ def test_a_log_through_a_pty_reaches_the_ministry(corpus, bench, name):
     eventually(lambda: bench.ask("status")["gnss"]["port"])
     data = log.read_bytes()
     first = next(n for n in range(0, len(data), 100) if any(e.fix for e in epochs_in([data[:n]])))
-    bench.feed = feed.Feed(feed.replaying([data[max(first - 300, 0) :]]), bench.modem.emit)
+    bench.play(feed.replaying([data[max(first - 300, 0) :]]))
     eventually(lambda: len(bench.ministry.accepted) >= 3)
     for point in list(bench.ministry.accepted):
         sent = (point.body["latitud"], point.body["longitud"])

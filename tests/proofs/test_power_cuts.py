@@ -52,7 +52,8 @@ def cut(bench, disk):
 
 def test_power_cuts_lose_nothing_that_was_synced(disk, tmp_path, full):
     cuts, chance = 200 if full else 6, random.Random(2)
-    with contextlib.closing(Simulator(tmp_path, hertz=5)) as bench:
+    with contextlib.closing(Simulator(tmp_path)) as bench:
+        bench.drive(hertz=5)
         bench.state, bench.car.cruise = disk.path / "state", 14
         fill(bench.state, [int(time.time()) - 7200 + 10 * n for n in range(cuts * 3)])
         os.sync()

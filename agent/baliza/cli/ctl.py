@@ -1,6 +1,7 @@
 """`baliza ctl`. Files are read here, with the caller's rights, and never by the agent."""
 
 import argparse
+import contextlib
 import getpass
 import os
 import sys
@@ -13,7 +14,7 @@ from baliza.config.source import MAX_FILE_BYTES, Source
 from baliza.control import client, grammar, vocabulary
 from baliza.control.grammar import Channel
 from baliza.control.ministry_export import Export, Vehicle
-from baliza.errors import UsageError
+from baliza.errors import BalizaError, UsageError
 from baliza.keys import PublicKey
 from baliza.text import read_text
 
@@ -53,7 +54,7 @@ def with_key_inline(command: grammar.Command, words: list[str]) -> list[str]:
         raise UsageError(f"{words[2]}: {error}") from None
 
 
-def _new_password() -> str:
+def new_password() -> str:
     if not sys.stdin.isatty():
         return sys.stdin.readline(1024).strip()
     password = getpass.getpass("New password: ")
@@ -62,25 +63,32 @@ def _new_password() -> str:
     return password
 
 
-def main(args: argparse.Namespace) -> int:
-    words = [word for word in args.words if word != "--json"] or ["help"]
-    command, rest = grammar.find(words, vocabulary.COMMANDS)
-    if command.name == "help" or rest == ["--help"]:
-        about = rest if command.name == "help" else command.name.split()
-        print(*vocabulary.explain(Channel.CTL, about, "en"), sep="\n")
-        return 0
-    values = grammar.arguments(command, rest)
-    words, attachment = with_key_inline(command, words), attachment_for(command, values)
-    folder = Source.read(args.config).state_dir
-    if command.name == "reconcile":
-        unit = client.ask(folder, "status")
-        vehicle = Vehicle(unit["plate"] or "", unit["imei"] or "")
-        attachment = read_export([vehicle], values).packed(vehicle)
-    elif command.name == "password" and not values["new"]:
-        words = ["password", _new_password()]
-    as_json = args.json or "--json" in args.words
+def _relay(args: argparse.Namespace, words: list[str], attachment: Any = None) -> int:
+    folder, as_json = Source.read(args.config).state_dir, args.json or "--json" in args.words
     for stream, value in client.send(folder, words, as_json=as_json, attachment=attachment):
         if stream == "exit":
             return int(value)
         (print if stream == "out" else warn)(value)
     return 1
+
+
+def main(args: argparse.Namespace) -> int:
+    words = [word for word in args.words if word != "--json"] or ["help"]
+    try:
+        command, rest = grammar.find(words, vocabulary.COMMANDS)
+        values = {} if rest == ["--help"] else grammar.arguments(command, rest)
+    except UsageError:
+        with contextlib.suppress(BalizaError):  # an updated agent may know more than this copy
+            return _relay(args, words)
+        raise
+    if command.name == "help" or rest == ["--help"]:
+        about = rest if command.name == "help" else command.name.split()
+        print(*vocabulary.explain(Channel.CTL, about, "en"), sep="\n")
+        return 0
+    if command.name == "reconcile":
+        unit = client.ask(Source.read(args.config).state_dir, "status")
+        vehicle = Vehicle(unit["plate"] or "", unit["imei"] or "")
+        return _relay(args, words, read_export([vehicle], values).packed(vehicle))
+    if command.name == "password" and not values["new"]:
+        words = ["password", new_password()]
+    return _relay(args, with_key_inline(command, words), attachment_for(command, values))

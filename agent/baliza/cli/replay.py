@@ -21,7 +21,6 @@ from baliza.errors import UsageError
 from baliza.store.settings import peek
 from baliza.uplink.mininter import Format, encode
 
-CHUNK_BYTES = 64 * 1024
 MAX_EVENTS_BYTES = 4 * 1024 * 1024
 DATE_WITHIN = 600  # epochs with a fix
 UNKNOWN_IMEI = "0" * 15
@@ -36,19 +35,6 @@ def declare(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--ignition", choices=("on", "off"), default="on", help="at the start")
     parser.add_argument("--events", type=Path, metavar="FILE", help="lines of SECONDS NAME 0|1")
     parser.add_argument("--date", help="the UTC date on which a log with no dates begins")
-
-
-def chunks_of(path: Path) -> Iterator[bytes]:
-    """A log that an editor or PowerShell has saved as UTF-16 is turned back into its bytes."""
-    with text.open_input(path) as raw:
-        head = raw.peek(text.SNIFF_BYTES)[: text.SNIFF_BYTES]
-        if head.startswith((b"\x1f\x8b", b"PK\x03\x04")):
-            raise UsageError(f"{path} is compressed. Unpack it first.")
-        if text.wide_encoding(head):
-            file = text.decoded(raw, head)
-            yield from iter(lambda: file.read(CHUNK_BYTES).encode("ascii", "replace"), b"")
-        else:
-            yield from iter(lambda: raw.read(CHUNK_BYTES), b"")
 
 
 def _edges(path: Path) -> Iterator[playback.Edge]:
@@ -122,7 +108,7 @@ def main(args: argparse.Namespace) -> int:
     if args.date and moments.day_of(args.date) is None:
         raise UsageError("--date is not a date. Write it as 2027-01-31 or 31/01/2027.")
     edges = list(_edges(args.events)) if args.events else []
-    epochs = playback.epochs_in(chunks_of(args.log))
+    epochs = playback.epochs_in(text.log_chunks(args.log))
     if (first := next(epochs, None)) is None:
         raise UsageError(
             f"{args.log} holds no NMEA sentence with a time and a sound checksum. Is it the right "

@@ -9,13 +9,15 @@ import time
 from pathlib import Path
 
 from baliza.cli.main import add_config, bounded, exit_on_sigterm, warn
-from baliza.cli.replay import chunks_of
 from baliza.config.source import Source
 from baliza.errors import UsageError
-from baliza.rig import feed, modem, player, police, scenario, standin
+from baliza.rig import feed, modem, player, police, recording, scenario, standin
+from baliza.rig.bench_file import BenchFile
 from baliza.rig.car import Car
 from baliza.rig.ministry import Ministry
+from baliza.rig.real_unit import RealUnit
 from baliza.rig.wires import PinWires
+from baliza.text import log_chunks
 
 say = functools.partial(print, flush=True)
 
@@ -33,6 +35,26 @@ def declare(parser: argparse.ArgumentParser) -> None:
         "names", nargs="+", metavar="SCENARIO", help="a file, a folder, or a name from `rig list`"
     )
     run.add_argument("--junit", type=Path, metavar="FILE", help="also write JUnit XML")
+    run.add_argument(
+        "--bench", type=Path, metavar="FILE", help="describes the target; the simulator by default"
+    )
+    run.add_argument("--quick", action="store_true", help="leave out the scenarios marked slow")
+    record = part("record", "capture a running unit's receiver and inputs", _record)
+    add_config(record)
+    record.add_argument(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="PATH",
+        help="writes PATH.nmea, .events and .toml",
+    )
+    record.add_argument(
+        "--seconds",
+        type=bounded(1, 86400),
+        default=600,
+        metavar="N",
+        help="600 by default; Ctrl-C ends it sooner",
+    )
     part("list", "list the shipped scenarios", _list)
     for name, summary in (("feed", "a plain receiver on a pty"), ("modem", "a modem on ptys")):
         source = part(name, summary, _receiver)
@@ -76,9 +98,14 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _run(args: argparse.Namespace) -> int:
-    scenarios = scenario.load(args.names)
-    with args.junit.open("wb") if args.junit else contextlib.nullcontext() as report:
-        outcomes = [player.play(each, player.simulator_for, say) for each in scenarios]
+    scenarios = [each for each in scenario.load(args.names) if not (args.quick and each.is_slow)]
+    file = BenchFile.read(args.bench) if args.bench else None
+    with contextlib.ExitStack() as stack:
+        report = stack.enter_context(args.junit.open("wb")) if args.junit else None
+        opener: player.Opener = player.simulator_for
+        if file and file.values["target"] == "unit":
+            opener = stack.enter_context(contextlib.closing(RealUnit(file))).for_scenario
+        outcomes = [player.play(each, opener, say) for each in scenarios]
         if report:
             report.write(player.junit(outcomes))
     results = [outcome.result for outcome in outcomes]
@@ -86,6 +113,12 @@ def _run(args: argparse.Namespace) -> int:
         ", ".join(f"{results.count(result)} {result}" for result in ("passed", "failed", "skipped"))
     )
     return int("failed" in results or "passed" not in results)
+
+
+def _record(args: argparse.Namespace) -> None:
+    warn(f"Recording for {args.seconds:g} s. Ctrl-C ends it sooner.")
+    for path in recording.record(Source.read(args.config).state_dir, args.out, int(args.seconds)):
+        say(str(path))
 
 
 def _list(_args: argparse.Namespace) -> None:
@@ -101,7 +134,7 @@ def _receiver(args: argparse.Namespace) -> None:
     car.cruise = args.kmh / 3.6
     script = feed.driving(car, args.hz)
     if args.log:
-        chunks = chunks_of(args.log)
+        chunks = log_chunks(args.log)
         script = feed.replaying(itertools.chain([next(chunks, b"")], chunks))
     folder.mkdir(parents=True, exist_ok=True)
     with contextlib.closing(modem.SimulatedModem(args.model, folder)) as device:

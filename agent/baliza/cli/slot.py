@@ -66,26 +66,29 @@ def _install(args: argparse.Namespace) -> None:
 
 
 def _adopt(args: argparse.Namespace) -> None:
-    """With the agent stopped. A unit that has been updated past this release is left alone."""
-    from baliza.update import slot
-
+    """Once for each bundle, with the agent stopped. A newer release that works here is kept."""
     release, slots = _manifest(args.bundle), args.slots.absolute()
-    state = launcher.load(slots)
+    state, mark = launcher.load(slots), manifest.digest_of(args.bundle / manifest.NAME)
     name, installed = state["active"], slots / state["active"] / launcher.RELEASE
     if installed.exists():
         present = manifest.Manifest.parse(installed.read_text())
         newer = manifest.order_of(present.version) > manifest.order_of(release.version)
-        if present == release or (
-            newer and (present.python, present.arch) == manifest.this_platform()
-        ):
+        if (newer or state.get("adopted") == mark) and (
+            present.python,
+            present.arch,
+        ) == manifest.this_platform():
             print(f"Baliza {present.version} stays in slot {name}.")
             return
         name = next(other for other in launcher.SLOTS if other != name)
+    from baliza.update import slot
+
     wheels = cache_of(slots) / name
     shutil.rmtree(wheels, ignore_errors=True)
-    shutil.copytree(args.bundle, wheels)
+    wheels.mkdir(parents=True)
+    for file in release.files:
+        shutil.copyfile(args.bundle / file.name, wheels / file.name)
     slot.install(release, wheels, slots / name)
-    launcher.save(slots, state | {"active": name, "trial": None})
+    launcher.save(slots, state | {"active": name, "trial": None, "adopted": mark})
     print(f"Baliza {release.version} is in slot {name}.")
 
 

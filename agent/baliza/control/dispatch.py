@@ -8,6 +8,7 @@ from baliza import log
 from baliza.control import grammar, vocabulary
 from baliza.control.call import Answer, Call
 from baliza.control.commands import (
+    capture,
     emergency,
     history,
     lifecycle,
@@ -52,6 +53,7 @@ HANDLERS: dict[str, Callable[[Call], Answer]] = {
     "resend": resending.resend,
     "reconcile": resending.reconcile,
     "report": report.report,
+    "capture": capture.capture,
     "keys": remote.list_keys,
     "keys add": remote.add_key,
     "keys remove": remote.remove_key,

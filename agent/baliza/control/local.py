@@ -23,6 +23,6 @@ def serve(agent: Agent, client: socket.socket) -> None:
     except (ValueError, TypeError, KeyError, RecursionError):
         return
     client.settimeout(CLIENT_SECONDS)
-    with agent.answering(), client.makefile("wb") as writer:
+    with agent.answering():
         for output in execute(agent, request):
-            writer.write(json.dumps(output).encode() + b"\n")
+            client.sendall(json.dumps(output).encode() + b"\n")

@@ -22,8 +22,7 @@ def _digest(password: str, salt: bytes, cost: int) -> str:
     return hashlib.scrypt(plain, salt=salt, n=cost, r=8, p=1, dklen=32).hex()
 
 
-def settings_for(password: str) -> dict[str, Any]:
-    """What to store for a new password."""
+def check(password: str) -> None:
     plain = " ".join(password.split())
     if not (SHORTEST <= len(plain) <= LONGEST and plain.isprintable()):
         raise UsageError(
@@ -33,6 +32,11 @@ def settings_for(password: str) -> dict[str, Any]:
                 longest=LONGEST,
             )
         )
+
+
+def settings_for(password: str) -> dict[str, Any]:
+    """What to store for a new password."""
+    check(password)
     salt = os.urandom(16)
     stored = {"salt": salt.hex(), "cost": COST, "scrypt": _digest(password, salt, COST)}
     return {"password": stored, "wrong_passwords": 0}

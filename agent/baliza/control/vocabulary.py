@@ -159,6 +159,12 @@ _ALL = (
             Param("--language", _("unit.language by default"), choice("es", "en")),
         ),
     ),
+    Command(
+        "capture",
+        _("Print the receiver's bytes and the inputs' levels; `baliza rig record` uses it"),
+        (Param("SECONDS", "", integer(1, 86400), required=True),),
+        frozenset({Channel.CTL}),
+    ),
     Command("keys", _("List the ids of the keys that this unit trusts")),
     Command(
         "keys add",

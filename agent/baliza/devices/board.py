@@ -89,6 +89,6 @@ class Board:
             cellular.apn,
             *login,
         )
-        _run("nmcli", "connection", "modify", CONNECTION, *profile)
+        _run("nmcli", "connection", "modify", "--temporary", CONNECTION, *profile)
         with contextlib.suppress(BalizaError):  # with no modem yet, it comes up by itself later
             _run("nmcli", "--wait", "0", "connection", "up", CONNECTION)

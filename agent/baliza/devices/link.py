@@ -22,7 +22,14 @@ REPLY_SECONDS = 2.0
 
 
 class Link:
-    def __init__(self, path: str, baud: int, deliver: Callable[[list[Epoch]], None]) -> None:
+    def __init__(
+        self,
+        path: str,
+        baud: int,
+        deliver: Callable[[list[Epoch]], None],
+        tap: Callable[[bytes], None],
+    ) -> None:
+        self._tap = tap
         self.path, self._baud, self._deliver = path, baud, deliver
         self._nmea = open_port(path, baud)
         self._at: serial.Serial | None = None
@@ -87,6 +94,7 @@ class Link:
         data, before = self._read(self._nmea), self._reader.framer.sentences
         self._read_at = time.monotonic()
         self.bytes_read += len(data)
+        self._tap(data)
         if self._at is self._nmea:
             self.replies.feed(data)
         epochs = self._reader.feed(data, began)

@@ -38,6 +38,7 @@ class Hooks(NamedTuple):
 
     settings: Callable[[], Gnss]
     deliver: Callable[[list[Epoch]], None]
+    tap: Callable[[bytes], None]
     learn_imei: Callable[[str], None]
     drive_pin: Callable[[int, bool], None]
     link_dead_since: Callable[[], float | None]
@@ -139,7 +140,7 @@ class Modem:
 
     def _open(self) -> Link:
         path = ports.find_nmea_port(self._gnss, self._profile)
-        self._link = Link(path, self._gnss.baud, self._deliver)
+        self._link = Link(path, self._gnss.baud, self._deliver, self._hooks.tap)
         if self._busy:
             self._quiet_since = time.monotonic()
         self._busy, self.port_problem = False, None

@@ -1,8 +1,10 @@
 """What a scenario can do to a unit, whether it is simulated or real."""
 
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Mapping
 from typing import Any
 
+from baliza.rig import feed
 from baliza.rig.car import Car
 from baliza.rig.ministry import Ministry
 from baliza.rig.police import BASE, Police
@@ -13,9 +15,15 @@ class Bench:
     """The car and the two stand-ins are common to both; the wiring is each one's own."""
 
     def __init__(
-        self, identity: Identity, host: str = "127.0.0.1", ports: tuple[int, int] = (0, 0)
+        self,
+        identity: Identity,
+        emit: Callable[[bytes], None],
+        host: str = "127.0.0.1",
+        ports: tuple[int, int] = (0, 0),
     ) -> None:
-        self.car = Car()
+        self._emit_nmea = emit
+        self.car, self.began = Car(), time.time()
+        self.feed = feed.Feed(feed.driving(self.car), emit)
         self.ministry = Ministry(identity, host, ports[0])
         self.police = Police(identity, host, ports[1])
 
@@ -27,6 +35,13 @@ class Bench:
             "soflex.url": self.police.url + BASE,
             "soflex.token": self.police.token,
         }
+
+    def play(self, script: feed.Script) -> None:
+        self.feed.close()
+        self.feed = feed.Feed(script, self._emit_nmea)
+
+    def drive(self, hertz: float = 1.0) -> None:
+        self.play(feed.driving(self.car, hertz))
 
     def prepare(self, settings: Mapping[str, Any]) -> None:
         """Leave the unit running with these settings, and every input inactive."""
@@ -44,5 +59,6 @@ class Bench:
         raise NotImplementedError
 
     def close(self) -> None:
+        self.feed.close()
         self.ministry.close()
         self.police.close()

@@ -68,7 +68,7 @@ def _perform(run: Run, step: Step) -> str | None:
 
 
 def _steps(scenario: Scenario, bench: Bench) -> Iterator[str]:
-    run = Run(bench)
+    run = Run(bench, scenario.folder)
     bench.prepare(scenario.settings)
     for step in scenario.steps:
         try:

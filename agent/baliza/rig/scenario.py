@@ -28,6 +28,12 @@ class Step(NamedTuple):
     within: float | None  # None for an action
     negated: bool
 
+    @property
+    def outputs(self) -> list[str]:
+        """The lines that a real bench must have wired for it."""
+        wired = {"input": self.words[:1], "power": ["power"], "crank": ["ignition", "power_cut"]}
+        return wired.get(self.text.split()[0], [])
+
 
 class Scenario(NamedTuple):
     name: str
@@ -37,6 +43,7 @@ class Scenario(NamedTuple):
     steps: list[Step]
     needs: frozenset[str]
     is_slow: bool
+    folder: Path
 
 
 def _step(text: str) -> Step:
@@ -72,6 +79,8 @@ def _read(path: Path) -> list[Scenario]:
     faults += [
         f"modems: {m} is none of {', '.join(MODELS)}." for m in modems if str(m) not in MODELS
     ]
+    logs = (path.parent / step.words[0] for step in steps if step.verb is VERBS["play"])
+    faults += [f"there is no log {log}." for log in logs if not log.is_file()]
     if not faults and not any(step.within is not None for step in steps):
         faults.append("it has no `expect` step, so it could never fail.")
     if faults:
@@ -83,7 +92,7 @@ def _read(path: Path) -> list[Scenario]:
     title, slow = document.get("title", path.stem), document.get("slow", False)
     names = [path.stem + (f"[{modem}]" if len(modems) > 1 else "") for modem in modems]
     return [
-        Scenario(n, title, m, settings, steps, needs, slow)
+        Scenario(n, title, m, settings, steps, needs, slow, path.parent)
         for n, m in zip(names, modems, strict=True)
     ]
 

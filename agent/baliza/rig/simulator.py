@@ -11,7 +11,7 @@ from typing import Any
 
 from baliza.control import client
 from baliza.errors import UsageError
-from baliza.rig import feed, process
+from baliza.rig import process
 from baliza.rig.bench import Bench
 from baliza.rig.modem import IMEI, SimulatedModem
 from baliza.rig.standin import Identity
@@ -33,16 +33,13 @@ def toml(settings: Mapping[str, Any]) -> str:
 
 
 class Simulator(Bench):
-    def __init__(
-        self, folder: Path, modem: str = "none", needs: Sequence[str] = (), hertz: float = 1.0
-    ) -> None:
+    def __init__(self, folder: Path, modem: str = "none", needs: Sequence[str] = ()) -> None:
         self.identity = Identity.make(folder)
-        super().__init__(self.identity)
         self.folder, self.state, self.config = folder, folder / "state", folder / "baliza.toml"
         self._model, self._needs = modem, needs
         usb = UsbTree(folder / "usb") if "umockdev" in needs else None
         self.modem = SimulatedModem(modem, folder, usb)
-        self.feed = feed.Feed(feed.driving(self.car, hertz), self.modem.emit)
+        super().__init__(self.identity, self.modem.emit)
         self.console = Pty()
         self.agent: process.AgentProcess | None = None
         self.command: Sequence[str] = process.COMMAND
@@ -163,6 +160,6 @@ class Simulator(Bench):
         if self._pins:
             self._pins.close()
         self.hold_port(False)
-        for part in (self.feed, self.modem, self.console):
-            part.close()
         super().close()
+        self.modem.close()
+        self.console.close()

@@ -3,12 +3,14 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 from baliza.errors import BalizaError
-from baliza.rig import car, modem, standin
+from baliza.rig import car, feed, modem, standin
 from baliza.rig.bench import Bench
 from baliza.rig.simulator import PINS, Simulator
+from baliza.text import log_chunks
 
 NUMBER = r"\d+(\.\d+)?"
 _INPUT = f"({'|'.join(PINS)})"
@@ -25,8 +27,12 @@ class StepFailedError(BalizaError):
 @dataclass
 class Run:
     bench: Bench
-    began: float = field(default_factory=time.time)
+    folder: Path  # the scenario's
     acted_at: float = field(default_factory=time.monotonic)  # expectations look at what came since
+
+    @property
+    def began(self) -> float:
+        return self.bench.began
 
     @property
     def simulator(self) -> Simulator:
@@ -84,6 +90,11 @@ VERBS = {
     "crank": Verb(NUMBER, "SECONDS", _flicker),
     "drive": Verb(
         NUMBER, "KMH", lambda run, words: setattr(run.bench.car, "cruise", float(words[0]) / 3.6)
+    ),
+    "play": Verb(
+        r"\S+",
+        "LOG",
+        lambda run, words: run.bench.play(feed.replaying(log_chunks(run.folder / words[0]))),
     ),
     "park": Verb("", "", lambda run, _words: setattr(run.bench.car, "cruise", 0.0)),
     "sky": Verb(

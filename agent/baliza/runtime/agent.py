@@ -2,6 +2,7 @@
 
 import contextlib
 import enum
+import functools
 import os
 import queue
 import time
@@ -69,6 +70,7 @@ class Agent:
         self.workers: list[Worker] = []
         self.reporters: dict[str, Reporter] = {}
         self.proofs_of_link: list[Callable[[], bool]] = []
+        self.taps: list[Callable[[str, bytes | bool], None]] = []  # told each read and each edge
         self.started = self._backed_up = time.monotonic()
         self._pruned = -PRUNE_SECONDS
         self._assemble()
@@ -81,12 +83,13 @@ class Agent:
             lambda: self.sender.courier is None or self.sender.courier.has_spare,
         )
         loop = self.loop = Loop(live, self.recorder, board, saved, hints)
-        self.pins = self._make_pins(loop.put_level)
+        self.pins = self._make_pins()
         loop.begin(self.pins.configure(live.current.lines))
         self.sender = Sender(live, self.store, loop.view)
         hooks = Hooks(
             lambda: live.current.gnss,
             loop.put_epochs,
+            functools.partial(self._tap, "nmea"),
             live.learn_imei,
             self.pins.drive,
             self._link_dead_since,
@@ -112,10 +115,18 @@ class Agent:
         live.listeners += [loop.wake, self.sender.worker.wake, self.keeper.reconsider]
         self.recorder.listeners.append(self._on_recorded)
 
-    def _make_pins(self, report: Callable[[Input, bool], None]) -> Pins:
+    def _tap(self, name: str, value: bytes | bool) -> None:
+        for tap in tuple(self.taps):
+            tap(name, value)
+
+    def _on_level(self, name: Input, active: bool) -> None:
+        self.loop.put_level(name, active)
+        self._tap(name, active)
+
+    def _make_pins(self) -> Pins:
         if self.live.current.inputs.pin_factory != "mock":
-            return Pins(report)
-        pins = mock_pins.MockPins(report)
+            return Pins(self._on_level)
+        pins = mock_pins.MockPins(self._on_level)
         self.listen(Listener(self.folder / mock_pins.SOCKET, pins.serve), "pins")
         return pins
 

@@ -18,7 +18,7 @@ from baliza.runtime.workers import Worker
 from baliza.store.settings import Settings
 
 PERIOD = 2.0
-RETRY_SECONDS = 60.0
+RETRY_SECONDS = 15.0
 CLOCK_TOLERANCE = 5.0
 CHARGE_HYSTERESIS = 5  # per cent
 LAST_WORDS_SECONDS = 20.0  # for the lowBattery alarm to be sent before the power goes
@@ -125,7 +125,7 @@ class Keeper:
     def _apply_apn(self, config: Config, _view: View) -> None:
         if config.cellular.apn or self._settings.get("apn_applied"):
             wanted = hashlib.sha256(repr(config.cellular).encode()).hexdigest()[:16]
-            wanted += self._board.boot_id()  # a read-only root forgets the profile at each boot
+            wanted += self._board.boot_id()  # the change is not written to the read-only root
             if wanted != self._settings.get("apn_applied"):
                 self._board.apply_apn(config.cellular)
                 self._settings.note(apn_applied=wanted)

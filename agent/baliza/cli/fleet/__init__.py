@@ -2,12 +2,12 @@
 
 import argparse
 
-from baliza.cli.fleet import commanding, releasing
+from baliza.cli.fleet import commanding, provisioning, releasing
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
     tools = parser.add_subparsers(required=True, metavar="TOOL")
-    for module in (commanding, releasing):
+    for module in (commanding, provisioning, releasing):
         module.declare(tools)
 
 

@@ -1,0 +1,173 @@
+"""The scenario files, the reports, the recorder, and the real-unit driver on ptys and mock pins."""
+
+import contextlib
+import json
+import select
+import subprocess
+import threading
+import time
+import xml.etree.ElementTree as ET
+
+import pytest
+
+from baliza.errors import UsageError
+from baliza.rig import player, scenario
+from baliza.rig.bench_file import BenchFile
+from baliza.rig.real_unit import RealUnit
+from baliza.rig.simulator import Simulator
+from baliza.rig.wires import Pty
+from tests.support import BALIZA, ROOT, baliza, driving, eventually, free_port
+
+
+def written(folder, name, steps):
+    (folder / f"{name}.toml").write_text(f'steps = """\n{steps}\n"""\n')
+    return folder / f"{name}.toml"
+
+
+def test_a_run_gives_a_readable_report_and_junit(tmp_path):
+    good = written(tmp_path, "good", "input ignition on\nexpect point ignition=true")
+    bad = written(tmp_path, "bad", "expect point\nexpect no point ignition=false")
+    done = baliza(
+        "rig",
+        "run",
+        good,
+        bad,
+        "--junit",
+        tmp_path / "junit.xml",
+        "--bench",
+        ROOT / "hw/benches/simulator.toml",
+    )
+    assert (done.returncode, done.stdout.split("\n")[-2]) == (1, "1 passed, 1 failed, 0 skipped")
+    cases = ET.parse(tmp_path / "junit.xml").iterfind(".//testcase")
+    assert [(case.get("name"), case.find("failure") is None) for case in cases] == [
+        ("good", True),
+        ("bad", False),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("steps", "told"),
+    [
+        ("driev 40\nexpect point", "Did you mean drive?"),
+        ("drive fast\nexpect point", "drive KMH"),
+        ("drive 40", "could never fail"),
+        ("play absent.nmea\nexpect point", "no log"),
+        ("ctl set system.set_clock true\nexpect point", "write it as"),
+    ],
+)
+def test_a_scenario_is_checked_before_it_runs(tmp_path, steps, told):
+    with pytest.raises(UsageError, match=told):
+        scenario.load([str(written(tmp_path, "s", steps))])
+
+
+def test_the_example_bench_file_is_valid_and_a_faulty_one_is_named(tmp_path):
+    assert BenchFile.read(ROOT / "hw/benches/unit.toml").outputs["power_cut"] == (27, False)
+    (tmp_path / "b.toml").write_text('target = "unit"\nnmea.prot = "/dev/x"')
+    with pytest.raises(UsageError, match=r"(?s)Did you mean nmea\.port.*console\.port is missing"):
+        BenchFile.read(tmp_path / "b.toml")
+
+
+def test_a_capture_replays_through_the_core_and_as_a_scenario(bench, tmp_path):
+    driving(bench)
+    command = [
+        BALIZA,
+        "rig",
+        "record",
+        "--config",
+        bench.config,
+        "--out",
+        tmp_path / "fault",
+        "--seconds",
+        "9",
+    ]
+    with subprocess.Popen(command) as recorder:
+        eventually(lambda: (tmp_path / "fault.nmea").exists())
+        time.sleep(2)
+        bench.set_input("power_cut", True)
+    assert recorder.returncode == 0
+    replayed = baliza(
+        "replay",
+        tmp_path / "fault.nmea",
+        "--events",
+        tmp_path / "fault.events",
+        "--config",
+        bench.config,
+        "--emit",
+        "points",
+    )
+    assert [p["alarma"] for p in map(json.loads, replayed.stdout.splitlines()) if p["alarma"]] == [
+        "powerCut"
+    ]
+    path = tmp_path / "fault.toml"
+    path.write_text(
+        path.read_text().replace(
+            "expect delivered", "expect point alarma=powerCut\nexpect delivered"
+        )
+    )
+    assert baliza("rig", "run", path).returncode == 0
+
+
+class Harness:
+    """The cables between the driver and a unit, which is the real agent on its own mock pins."""
+
+    def __init__(self, folder):
+        (folder / "unit").mkdir()
+        self.unit, self.nmea, self.console = Simulator(folder / "unit"), Pty(), Pty()
+        self.unit.feed.close()
+        (folder / "password").write_text("bench password\r\n")
+        text = (ROOT / "hw/benches/unit.toml").read_text()
+        ours = {
+            "/dev/ttyUSB0": self.nmea.path,
+            "/dev/ttyACM0": self.console.path,
+            "lgpio": "mock",
+            "192.168.50.1": "127.0.0.1",
+            "unit-password.txt": "password",
+            "= 8443": f"= {free_port()}",
+            "= 8444": f"= {free_port()}",
+        }
+        for example, value in ours.items():
+            text = text.replace(example, value)
+        (folder / "bench.toml").write_text(text)
+        self.driver = RealUnit(BenchFile.read(folder / "bench.toml"))
+        trusted = str(folder / "rig-127.0.0.1.pem")
+        self.unit.prepare({"mininter.ca_file": trusted, "soflex.ca_file": trusted})
+        self.unit.ask("password", "bench password")
+        self._unplugged = threading.Event()
+        self._thread = threading.Thread(target=self._carry)
+        self._thread.start()
+
+    def _carry(self):
+        routes = {
+            self.nmea.fd: (self.nmea, self.unit.modem.emit),
+            self.console.fd: (self.console, self.unit.console.write),
+            self.unit.console.fd: (self.unit.console, self.console.write),
+        }
+        levels = {"power": True}
+        while not self._unplugged.is_set():
+            for fd in select.select(routes, [], [], 0.01)[0]:
+                routes[fd][1](routes[fd][0].read())
+            for name, output in self.driver.outputs.items():
+                active = bool(output.pin.state) != (name == "power_cut")  # its relay opens when low
+                if levels.get(name, False) != active:
+                    levels[name] = active
+                    self.unit.power(active) if name == "power" else self.unit.set_input(
+                        name, active
+                    )
+
+    def close(self):
+        self._unplugged.set()
+        self._thread.join()
+        for part in (self.driver, self.unit, self.nmea, self.console):
+            part.close()
+
+
+def test_the_same_scenarios_run_through_the_real_unit_driver(tmp_path):
+    with contextlib.closing(Harness(tmp_path)) as harness:
+        chosen = scenario.load(["sensors", "emergency-reboot", "accuracy", "full-disk"])
+        outcomes = [player.play(each, harness.driver.for_scenario, print) for each in chosen]
+        assert [(o.result, o.reason[:15]) for o in outcomes] == [("passed", "")] * 3 + [
+            ("skipped", "it makes faults")
+        ]
+        assert harness.unit.ask("get", "sampling.on_seconds") == {"sampling.on_seconds": 10}
+        harness.unit.ask("set", "mininter.id", "0123456789", "mininter.environment", "production")
+        assert "made up" in player.play(chosen[0], harness.driver.for_scenario, print).reason
