@@ -11,8 +11,9 @@ import trustme
 
 from baliza.control.mqtt import protocol
 from baliza.keys import SecretKey
+from baliza.rig.fleet_demo import free_port, serving
 from baliza.uplink.mqtt import Broker, Connection, Terms
-from tests.support import ROOT, baliza, eventually, free_port, serving, tool
+from tests.support import ROOT, baliza, eventually, tool
 
 UNITS = ("unit-1", "unit-2", "unit-3")
 PASSWORD = "s3cret-mqtt"

@@ -4,7 +4,6 @@ import contextlib
 import datetime
 import os
 import shutil
-import socket
 import subprocess
 import sys
 import time
@@ -122,27 +121,6 @@ def need_root():
         pytest.skip("this needs root, to mount a filesystem of its own")
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
-@contextlib.contextmanager
-def serving(command, port):
-    """A real peer, once it listens."""
-
-    def listens():
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", port)) == 0
-
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as peer:
-        try:
-            eventually(listens)
-            yield peer
-        finally:
-            peer.kill()
-
-
 def resident_mib(pid="self", field="VmRSS"):
     lines = Path(f"/proc/{pid}/status").read_text().splitlines()
-    return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1024
+    return next((int(line.split()[1]) for line in lines if line.startswith(field)), 0) / 1024

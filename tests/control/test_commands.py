@@ -12,10 +12,12 @@ from hypothesis import strategies as st
 from baliza.control import grammar, layout, vocabulary
 from baliza.control.dispatch import HANDLERS
 from baliza.control.grammar import Channel
+from baliza.control.periods import Gap, Period, Tally
 from baliza.core.model import Flag
 from baliza.errors import UsageError
 from baliza.rig.simulator import Simulator
-from tests.support import ctl, driving, eventually, fill, lima, point_at
+from baliza.store.records import Entry
+from tests.support import TEST, ctl, driving, eventually, fill, lima, point_at
 
 START = lima("2026-03-02T05:00:00")
 GOOD = Flag.IGNITION | Flag.VALID
@@ -82,6 +84,9 @@ def test_any_line_is_understood_or_refused(words):
         ("set unit.plate ZZZ-999 sampling.on_secs 5", "Did you mean sampling.on_seconds?"),
         ("trace --from 31/02/2027", "is not a date"),
         ("export --from 2027-01-02 --to 2027-01-01", "ends before it begins"),
+        ("status --config x", "before the command"),
+        ("carta --aboard maybe", "yes or no"),
+        ("preset --odometer-km 45,230", "thousands"),
         ("resend", "Say which points"),
         ("factory-reset", "30 points have NOT been delivered"),
         ("setup", "works only through: console"),
@@ -137,8 +142,15 @@ def test_points_are_exported_for_a_spreadsheet_or_a_map(unit):
     ]
     track = ET.fromstring(ctl(unit, *span, "gpx").stdout)
     assert [point.get("lon") for point in track.iterfind(".//{*}trkpt")] == ["-77.030000"] * 3
-    features = json.loads(ctl(unit, *span, "geojson").stdout)["features"]
+    features = json.loads(ctl(unit, "--json", *span[:-1]).stdout)["features"]
     assert [feature["geometry"]["coordinates"] for feature in features] == [[-77.03, -12.05]] * 3
+
+
+def test_raising_the_period_makes_no_gap():
+    points = [point_at(START, period=1), point_at(START + 10, period=10), point_at(START + 40)]
+    tally = Tally([Period(START, START + 60)], TEST)
+    tally.count((Entry(0, point, TEST) for point in points), None, START + 60)
+    assert tally.periods[0].gaps == [Gap(START + 10, START + 40, "clock_or_storage")]
 
 
 def test_text_cannot_become_a_formula():

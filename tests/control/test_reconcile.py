@@ -52,6 +52,9 @@ OFFICE = (
         PLAIN.replace("\n", "\r"),
         "sep=;\n" + PLAIN.replace(",", ";"),
         OFFICE.encode("cp1252"),
+        "Placa: EGA-123;Fecha: 01/02/2027;\n"
+        + table("N°;Placa;Fecha;Hora", "1;EGA-123;%d/%m/%Y;%H:%M:%S"),
+        "Placa EGA-123,Fecha 01/02/2027\n" + PLAIN,
         OFFICE.encode("utf-16"),
         table("Plate,Timestamp", " EGA 123 ,%Y-%m-%dT%H:%M:%S-05:00"),
         table("Date,Time,IMEI", f'%Y-%m-%d,%H:%M:%S.000,="{IMEI}"'),

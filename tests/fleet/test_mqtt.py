@@ -7,13 +7,14 @@ import pytest
 from baliza.control.mqtt import protocol
 from baliza.control.mqtt.orders import REMEMBERED
 from baliza.control.mqtt.protocol import Order
+from baliza.rig.fleet_demo import free_port
 from baliza.rig.ministry import stamp_of
 from baliza.rig.simulator import Simulator
 from baliza.store.settings import Settings
 from baliza.uplink.mqtt import Connection, Message, Terms
 from tests.centre import PASSWORD
 from tests.control.test_reconcile import table
-from tests.support import QUICK, baliza, eventually, fill, free_port
+from tests.support import QUICK, baliza, eventually, fill
 
 COMMANDS = protocol.topic("unit-1", "command")
 

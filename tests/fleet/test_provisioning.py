@@ -6,7 +6,10 @@ from baliza.control.password import Gate
 from baliza.store.settings import Settings
 from tests.support import baliza, eventually
 
-VEHICLES = "Flota 2027;;\r\n\r\nPlaca;Ubigeo;Año;Color;Chofer\r\nEGA-123;60101;2020;Marrón;x\r\n;;;\r\nEGB-456;150101;;;\r\n"
+VEHICLES = (
+    "Flota 2027;;\r\n\r\nPlaca;Ubigeo;Año;Color;Chofer\r\n"
+    "EGA-123;60101;2020;Marrón;x\r\n;;;\r\nEGB-456;150101;;;\r\n"
+)
 
 
 def provision(tmp_path, vehicles, template=""):
@@ -26,7 +29,8 @@ def provision(tmp_path, vehicles, template=""):
 
 
 def test_the_files_take_a_unit_onto_the_broker_with_passwords_of_its_own(tmp_path, centre, bench):
-    template = f'[mqtt]\nurl = "{centre.broker("unit").url}"\nca_file = "centre/units-ca.pem"\noperator_keys = ["centre/operator.pub"]'
+    files = 'ca_file = "centre/units-ca.pem"\noperator_keys = ["centre/operator.pub"]'
+    template = f'[mqtt]\nurl = "{centre.broker("unit").url}"\n{files}'
     done = provision(tmp_path, VEHICLES, template)
     assert (done.returncode, '"Chofer" is not used' in done.stderr) == (0, True)
     with (tmp_path / "out/passwords.csv").open(encoding="utf-8-sig") as file:

@@ -1,7 +1,7 @@
 """The installer on clean Debian roots: one booted under systemd, and one for arm64 under qemu.
 
-Needs root, and Debian's mmdebstrap, systemd-container and qemu-user-static. Once the roots are
-built, all runs in a network namespace that has only loopback.
+Needs root, and Debian's mmdebstrap, systemd-container, arch-test and qemu-user-static.
+Once the roots are built, all runs in a network namespace that has only loopback.
 """
 
 import contextlib
@@ -88,7 +88,7 @@ def configure(root, bench, more):
 
 @contextlib.contextmanager
 def booted(root, bench):
-    """Yields a function that runs a command inside. It gets a child cgroup and a /run of its own."""
+    """Yields nspawn, in a child cgroup with its own /run, and a way to run a command inside."""
     hierarchies = [Path("/sys/fs/cgroup", name) for name in ("", "systemd", "unified")]
     groups = [
         h / f"baliza-proof-{os.getpid()}" for h in hierarchies if (h / "cgroup.procs").exists()
@@ -101,7 +101,7 @@ def booted(root, bench):
             "--boot",
             "--register=no",
             "--keep-unit",
-            "--console=passive",
+            "--console=pipe",
         ),
         *(
             "--capability=CAP_NET_ADMIN",
@@ -119,7 +119,9 @@ def booted(root, bench):
             f'{joins}mount -t tmpfs run /run && exec "$@"',
             "sh",
             *nspawn,
-        ]
+        ],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
     ) as box:
 
         def init():
@@ -162,6 +164,7 @@ def test_installed_and_booted_under_systemd(tmp_path):
     make_base(base)
     install = (ROOT / "scripts/install", "--root", root, "--bundle", base / "bundle", *OPTIONS)
     print(run(*install))
+    assert not (root / "var/lib/dbus/machine-id").is_file()
     before = fingerprint(root)
     run(*install)
     assert {
@@ -259,7 +262,10 @@ def test_the_image_layers_steps_on_arm64_under_qemu(tmp_path):
     )
     with loopback_only(), contextlib.closing(Simulator(tmp_path)) as bench:
         configure(root, bench, MINIMAL)
-        mounts = f"mount -t proc proc {root}/proc && touch {root}/dev/nmea && mount --bind {bench.modem.port} {root}/dev/nmea"
+        mounts = (
+            f"mount -t proc proc {root}/proc && touch {root}/dev/nmea && "
+            f"mount --bind {bench.modem.port} {root}/dev/nmea"
+        )
         start = f"{service['ExecStartPre'].lstrip('-')} && exec {service['ExecStart']}"
         chroot = ["chroot", "--userspec=baliza:baliza", root, "sh", "-c", start]
         with subprocess.Popen(

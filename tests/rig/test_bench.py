@@ -13,10 +13,11 @@ import pytest
 from baliza.errors import UsageError
 from baliza.rig import player, scenario
 from baliza.rig.bench_file import BenchFile
+from baliza.rig.fleet_demo import free_port
 from baliza.rig.real_unit import RealUnit
 from baliza.rig.simulator import Simulator
 from baliza.rig.wires import Pty
-from tests.support import BALIZA, ROOT, baliza, driving, eventually, free_port
+from tests.support import BALIZA, ROOT, baliza, driving, eventually
 
 
 def written(folder, name, steps):
@@ -81,7 +82,7 @@ def test_a_capture_replays_through_the_core_and_as_a_scenario(bench, tmp_path):
         "9",
     ]
     with subprocess.Popen(command) as recorder:
-        eventually(lambda: (tmp_path / "fault.nmea").exists())
+        eventually((tmp_path / "fault.nmea").exists)
         time.sleep(2)
         bench.set_input("power_cut", True)
     assert recorder.returncode == 0

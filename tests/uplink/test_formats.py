@@ -59,6 +59,11 @@ def test_mininters_body_is_exact():
     }
 
 
+def test_a_whole_endpoint_given_as_the_base_is_not_doubled():
+    pasted = form(mininter__base_url="https://127.0.0.1/retransmisionGPS/ubicacionGPS")
+    assert pasted.url == "https://127.0.0.1/retransmisionGPS/puntosGPS"
+
+
 def test_distances_can_be_in_kilometres():
     body = form(mininter__distance_unit="km").body(POINT)
     assert (body["distancia"], body["totalDistancia"]) == (0.1, 123.46)

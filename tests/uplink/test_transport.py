@@ -7,12 +7,13 @@ import threading
 import pytest
 import trustme
 
+from baliza.rig.fleet_demo import free_port, serving
 from baliza.rig.ministry import Ministry
 from baliza.rig.standin import Identity
 from baliza.uplink.mininter import Format, encode
 from baliza.uplink.sockets import Failure
 from baliza.uplink.transport import Transport, explain
-from tests.support import IMEI, MONDAY, config_of, free_port, point_at, serving, tool
+from tests.support import IMEI, MONDAY, config_of, point_at, tool
 
 BODY = encode(Format(config_of().mininter, "EGA-123", IMEI).body(point_at(MONDAY))).encode()
 PATH = "/retransmisionGPS/puntosGPS"

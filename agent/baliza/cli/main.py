@@ -1,7 +1,7 @@
 """Reads the command line, and turns a failure into one message and an exit code."""
 
 import argparse
-import importlib
+import importlib.util
 import io
 import os
 import signal
@@ -46,6 +46,13 @@ def bounded(low: float, high: float) -> Callable[[str], float]:
 def exit_on_sigterm() -> None:
     """So that what a command has started is cleaned up."""
     signal.signal(signal.SIGTERM, lambda _number, _frame: sys.exit(0))
+
+
+def need_extra(extra: str, *modules: str) -> None:
+    if not all(map(importlib.util.find_spec, modules)):
+        raise BalizaError(
+            f'This needs the {extra} extra. In the checkout, run: pip install ".[{extra}]"'
+        )
 
 
 def warn(line: str) -> None:

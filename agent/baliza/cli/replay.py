@@ -12,6 +12,7 @@ from pathlib import Path
 from baliza import text
 from baliza.cli.check import load
 from baliza.cli.main import add_config, warn
+from baliza.config import review
 from baliza.config.schema import Config
 from baliza.control import moments
 from baliza.core import playback
@@ -103,7 +104,7 @@ def _format(config: Config, lacks: list[str]) -> Format:
 
 def main(args: argparse.Namespace) -> int:
     source, config, _rejected = load(args.config)
-    if faults := source.all_faults(config):
+    if faults := [*source.faults, *review.conflicts(config)]:  # a unit's other files are not needed
         raise UsageError(*(fault.line for fault in faults))
     if args.date and moments.day_of(args.date) is None:
         raise UsageError("--date is not a date. Write it as 2027-01-31 or 31/01/2027.")

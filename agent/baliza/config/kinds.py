@@ -60,7 +60,9 @@ def digits(count: int) -> Kind:
     def check(value: Any) -> str:
         bare = isinstance(value, int) and not isinstance(value, bool)
         text = str(value).strip() if bare or isinstance(value, str) else ""
-        if text.isdigit() and len(text) == count - 1 and (bare or count == 6):
+        if text.isdigit() and len(text) == count - 1 == 5 and not bare:
+            raise InvalidError(_("has lost its leading zero; write 0{text}", text=text))
+        if text.isdigit() and len(text) == count - 1 and bare:
             raise InvalidError(
                 _('has lost its leading zero; write it in quotes, as "0{text}"', text=text)
             )
@@ -99,7 +101,7 @@ def number(low: float, high: float, *, whole: bool = False) -> Kind:
         what = _("a whole number") if whole else _("a number")
         raise InvalidError(
             _(
-                "must be {what} from {low} to {high}, without quotes or units",
+                "must be {what} from {low} to {high}, without quotes, units or a thousands mark",
                 what=what,
                 low=low,
                 high=high,

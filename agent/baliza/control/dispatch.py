@@ -100,6 +100,8 @@ def _answer(agent: Agent, request: Request) -> Answer:
     if rest == ["--help"]:
         command, rest = vocabulary.COMMANDS["help"], command.name.split()
     args = grammar.arguments(command, rest)
+    if request.as_json and command.name.endswith("export") and "format" in args:
+        args["format"] = args["format"] or "geojson"
     return HANDLERS[command.name](
         Call(agent, request.channel, request.language, args, request.attachment, request.signer)
     )

@@ -11,6 +11,7 @@ from baliza.i18n import _
 from baliza.text import printable, suggestion
 
 MAX_WORDS = 200
+_CALLERS_OPTIONS = ("--config", "--broker", "--key", "--unit", "--all", "--timeout", "--expires")
 _WORD = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|“([^”]*)”|([^\s"'“]\S*))""")
 
 
@@ -124,6 +125,8 @@ def _take_option(
     option = options.get(name.lower())
     if option is None:
         shown, hint = printable(name[:40]), suggestion(name, options)
+        if name in _CALLERS_OPTIONS:
+            hint = _(" Put it before the command.")
         raise _misuse(command, _("{name} is not an option.{hint}", name=shown, hint=hint))
     if option.kind is None:
         if joined:

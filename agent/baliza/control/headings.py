@@ -25,6 +25,7 @@ _OF_SOMETHING_ELSE = (
     r"|motor|engine"
 )
 LONGEST = 60
+_HOLDS_A_VALUE = re.compile(r": |\d{3}").search  # as in a title, "Placa: EGA-123"
 
 
 class Names(NamedTuple):
@@ -79,8 +80,9 @@ def find(row: Sequence[str], names: Names) -> Columns | None:
     ):
         return None
     whole = [squash(cell) for cell in row]
+    bare = (re.sub(r"[(\[].*", "", cell) for cell in row)
     headings = [
-        squash(re.sub(r"[(\[].*", "", cell)) if len(cell) <= LONGEST else "" for cell in row
+        "" if len(cell) > LONGEST or _HOLDS_A_VALUE(cell) else squash(cell) for cell in bare
     ]
     if any(name and squash(name) not in whole for name in names):
         return None

@@ -59,6 +59,7 @@ class Export:
         self._faults: dict[Vehicle, str] = {}
         self._others: set[str] = set()
         self._rounded = False
+        self._unread = 0
         self._first, self._last = 2**62, 0
 
     def read(self, path: Path, progress: Callable[[int], None]) -> None:
@@ -89,6 +90,8 @@ class Export:
         seen, fault = self._seen[vehicle], self._faults.get(vehicle)
         if fault is None and self._rounded:
             fault = f"Excel has rounded the IMEI, and those rows have no plate. {_REMEDY}"
+        elif fault is None and not seen.rows and self._unread and not self._others:
+            fault = "No row has a time that can be read. Name the columns with --plate-column, --date-column and --time-column."
         elif fault is None and not seen.rows:
             others = ", ".join(sorted(self._others)) or "no vehicle at all"
             fault = (
@@ -129,6 +132,7 @@ class Export:
         vehicle = self._by_plate.get(_bare(plate)) if plate else self._by_imei.get(imei)
         utc = self._time_of(date, time, columns)
         if isinstance(utc, str):
+            self._unread += 1
             if vehicle:
                 shown = printable(f"{date} {time}".strip()[:40])
                 self._faults.setdefault(vehicle, f'The time on line {line}, "{shown}", {utc}')

@@ -1,4 +1,4 @@
-"""The console's password: a salted scrypt hash, and delays that grow with each wrong guess."""
+"""Passwords: a salted scrypt hash, and delays that grow with each wrong guess."""
 
 import hashlib
 import hmac
@@ -42,6 +42,15 @@ def settings_for(password: str) -> dict[str, Any]:
     return {"password": stored, "wrong_passwords": 0}
 
 
+def matches(password: str, stored: dict[str, Any]) -> bool:
+    digest = _digest(password, bytes.fromhex(stored["salt"]), stored["cost"])
+    return hmac.compare_digest(digest, stored["scrypt"])
+
+
+def delay_after(wrong: int) -> float:
+    return float(min(2.0 ** min(wrong - 1, 16), LONGEST_DELAY)) if wrong else 0.0
+
+
 class Gate:
     """The count of wrong guesses is stored, so that pulling the power does not clear the delay."""
 
@@ -57,19 +66,14 @@ class Gate:
     @property
     def delay(self) -> float:
         """Seconds until the next guess is taken."""
-        wrong = self._settings.get("wrong_passwords", 0)
-        wait = min(2.0 ** min(wrong - 1, 16), LONGEST_DELAY) if wrong else 0.0
+        wait = delay_after(self._settings.get("wrong_passwords", 0))
         return max(self._tried_at + wait - time.monotonic(), 0.0)
 
     def admits(self, password: str) -> bool:
         stored = self.stored
         if stored is None or self.delay:
             return False
-        digest = _digest(password, bytes.fromhex(stored["salt"]), stored["cost"])
-        right, wrong = (
-            hmac.compare_digest(digest, stored["scrypt"]),
-            self._settings.get("wrong_passwords", 0),
-        )
+        right, wrong = matches(password, stored), self._settings.get("wrong_passwords", 0)
         if wrong or not right:
             self._settings.note(wrong_passwords=0 if right else wrong + 1)
             self._settings.flush()

@@ -54,10 +54,11 @@ def _standing(entry: Entry, destination: Destination) -> str:
 
 
 def _hole_before(point: Point, previous: Point) -> str | None:
-    if point.time - previous.time <= previous.period + SLACK_SECONDS:
+    step = point.time - previous.time - SLACK_SECONDS
+    if step <= previous.period:
         return None
-    if Flag.FIRST not in point.flags:
-        return "clock_or_storage"
+    if Flag.FIRST not in point.flags:  # the period may have been raised in between
+        return "clock_or_storage" if step > point.period else None
     return "battery_ran_out" if Flag.ON_BATTERY in previous.flags else "unit_off"
 
 
@@ -69,7 +70,7 @@ def _flaw(point: Point, standing: str) -> str | None:
 
 class Tally:
     def __init__(self, periods: list[Period], destination: Destination) -> None:
-        self.periods, self._destination = periods, destination
+        self.periods, self.destination = periods, destination
         self._starts = [period.start for period in periods]
         self._open: Gap | None = None
         self.gaps = 0  # those past MAX_GAPS are counted, but not kept
@@ -77,7 +78,7 @@ class Tally:
     def count(self, entries: Iterable[Entry], previous: Point | None, live_from: float) -> None:
         """A point from `live_from` on is on its way, and so is no gap."""
         for entry in entries:
-            point, standing = entry.point, _standing(entry, self._destination)
+            point, standing = entry.point, _standing(entry, self.destination)
             period = self._period_at(point.time)
             period.metres += point.distance
             period.moving += point.moving_gain

@@ -14,7 +14,15 @@ _NOT_CONSOLE = frozenset({Channel.CTL, Channel.MQTT})
 _CONSOLE = frozenset({Channel.CONSOLE})
 _REMARK = Kind(lambda text: " ".join(text.split()))
 _CARTA = kinds.pattern(r"[\w./ -]{1,40}", _("the number that e911 gave, of at most 40 characters"))
-_YES_OR_NO = Kind(kinds.BOOLEAN.check, kinds.BOOLEAN.from_text, ("yes", "no"))
+
+
+def _yes_or_no(value: object) -> bool:
+    if not isinstance(value, bool):
+        raise kinds.InvalidError(_("must be yes or no"))
+    return value
+
+
+_YES_OR_NO = Kind(_yes_or_no, kinds.BOOLEAN.from_text, ("yes", "no"))
 
 _SPAN = (
     Param("--from", _("from this local date or time, or an age such as 2h"), TEXT, "WHEN"),

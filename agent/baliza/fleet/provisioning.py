@@ -52,7 +52,8 @@ class Vehicle(NamedTuple):
 
 def _rows(path: Path, notes: list[str]) -> Iterator[tuple[int, dict[str, str]]]:
     lines = read_text(path, MAX_BYTES).split("\n")
-    for start, line in enumerate(lines[:50]):
+    for start in range(min(len(lines), 50)):
+        line = lines[start]
         separator = max(",;\t", key=line.count)
         names = [
             _COLUMNS.get(squash(cell)) for cell in next(csv.reader([line], delimiter=separator), [])
@@ -122,7 +123,8 @@ def _vehicle(template: Source, cells: dict[str, str], folder: Path) -> Vehicle:
 
 def read(template_path: Path, path: Path, notes: list[str]) -> list[Vehicle]:
     """Every vehicle, or every fault."""
-    template, vehicles, owners = Source.read(template_path), [], {}
+    template, vehicles = Source.read(template_path), []
+    owners: dict[tuple[str, str], int] = {}
     faults = [f"{template_path}: {fault.line}" for fault in template.faults]
     shared = [
         name
@@ -185,9 +187,8 @@ def write(vehicles: list[Vehicle], out: Path) -> None:
         (folder / "baliza-password.txt").write_text(secret, encoding="utf-8")
         sheet.append(csv_line([values["unit.plate"], values.get("unit.id", ""), secret]))
         if "mqtt.password" in values:
-            logins.append(
-                f"{values.get('mqtt.username', values['unit.id'])}:{_for_mosquitto(values['mqtt.password'])}\n"
-            )
+            user = values.get("mqtt.username", values["unit.id"])
+            logins.append(f"{user}:{_for_mosquitto(values['mqtt.password'])}\n")
     (out / "passwords.csv").write_text("\n".join([*sheet, ""]), encoding="utf-8-sig")
     if logins:
         (out / "units.passwd").write_text("".join(logins))

@@ -29,7 +29,7 @@ _KEYS: dict[str, tuple[Kind, Any]] = {
 
 
 def _flat(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in table.items():
         dotted = prefix + name.lower()
         flat |= _flat(value, f"{dotted}.") if isinstance(value, dict) else {dotted: value}

@@ -27,7 +27,7 @@ def _outputs(file: BenchFile) -> dict[str, Any]:
         if file.values["pins.factory"] == "mock":
             from gpiozero.pins.mock import MockFactory as Factory
         else:
-            from gpiozero.pins.lgpio import LGPIOFactory as Factory  # type: ignore[no-redef]
+            from gpiozero.pins.lgpio import LGPIOFactory as Factory
         factory = Factory()
         return {
             name: OutputDevice(
@@ -150,8 +150,10 @@ class RealUnit(Bench):
 
     def close(self) -> None:
         super().close()
-        for part in (self._console, self._nmea, *self.outputs.values()):
-            part.close()
+        self._console.close()
+        self._nmea.close()
+        for output in self.outputs.values():
+            output.close()
 
     def _await_boot(self) -> None:
         deadline = time.monotonic() + BOOT_SECONDS

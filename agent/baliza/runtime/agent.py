@@ -100,7 +100,10 @@ class Agent:
         duties = Duties(lambda: self.emergency.is_active, self._alarms_are_sent, self.sync)
         self.keeper = Keeper(live, settings, loop, self.pins, board, duties)
         sources = Sources(
-            loop.view, lambda: self.keeper.battery_percent, self.recorder.add_evidence
+            loop.view,
+            lambda: self.keeper.battery_percent,
+            self.recorder.add_evidence,
+            functools.partial(self.store.evidence, newest_first=True),
         )
         self.emergency = Emergency(live, settings, board, sources)
         self._upkeep = Worker("upkeep", self._keep_up, patience=180)

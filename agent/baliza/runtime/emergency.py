@@ -4,16 +4,18 @@ Its length is counted in running time on the monotonic clock, so no wrong date c
 or make it endless. Nothing on the way to a request touches the disk.
 """
 
+import contextlib
+import itertools
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from baliza import log
 from baliza.config import review
 from baliza.config.schema import Soflex
 from baliza.devices.board import Board
-from baliza.errors import UsageError
+from baliza.errors import BalizaError, UsageError
 from baliza.i18n import _
 from baliza.runtime.live import LiveConfig
 from baliza.runtime.loop import View
@@ -33,6 +35,7 @@ class Sources(NamedTuple):
     view: Callable[[], View]
     battery_percent: Callable[[], int | None]
     keep_evidence: Callable[[dict[str, Any]], None]
+    evidence: Callable[[], Iterable[dict[str, Any]]]  # newest first; read only to resume
 
 
 class Case:
@@ -45,6 +48,22 @@ class Case:
         self.last: soflex.Outcome | None = None
         self.refusal: soflex.Outcome | None = None  # the latest -1 or -2
         self.closed_gap, self.gap_since = 0.0, time.monotonic()
+
+        self.accepted_before: float | None = None  # UTC of the last one before a restart
+        self.first_accepted_at: float | None = None
+
+    def recall(self, evidence: Iterable[dict[str, Any]]) -> None:
+        own = list(itertools.takewhile(lambda facts: facts["began"] == self.began, evidence))
+        times = sorted(facts["time"] for facts in own if facts["code"] == 0)
+        self.accepted, self.failed = len(times), len(own) - len(times)
+        self.closed_gap = max((b - a for a, b in itertools.pairwise(times)), default=0.0)
+        self.accepted_before = times[-1] if times else None
+
+    def count_the_restart(self, now: float, utc: float | None) -> None:
+        """How long the police waited can be told only once the time is known."""
+        if self.accepted_before is not None and utc is not None:
+            resumed = utc - (now - (self.first_accepted_at or now))
+            self.closed_gap = max(self.closed_gap, resumed - self.accepted_before)
 
     def longest_gap(self, now: float) -> float:
         return max(self.closed_gap, min(now, self.ends) - self.gap_since)
@@ -110,6 +129,8 @@ class Emergency:
         same_boot = saved["boot"] == self._board.boot_id()
         ends = now + saved["left"] - (max(now - saved["at"], 0) if same_boot else REBOOT_CHARGE)
         self.case, self._open = Case(saved["began"], saved["carta"], ends), True
+        with contextlib.suppress(BalizaError):
+            self.case.recall(self._sources.evidence())
         self._note(now)
         log.warning("emergency.resumed", seconds_left=round(max(ends - now, 0)))
 
@@ -127,6 +148,7 @@ class Emergency:
             if now >= case.ends:
                 self.stop("timer")
                 return LONGEST_WAIT
+            case.count_the_restart(now, self._sources.view().utc)
             if now >= self._saved_at + CHECKPOINT_SECONDS:
                 self._note(now)
             if settings is None or not (settings.url and settings.token):
@@ -188,6 +210,7 @@ class Emergency:
             log.warning("soflex.problem", why=outcome.problem)
         else:
             case.closed_gap = case.longest_gap(now)
+            case.first_accepted_at = case.first_accepted_at or now
             case.accepted, case.accepted_at, case.gap_since = case.accepted + 1, now, now
 
     def _utc(self, view: View) -> float:

@@ -51,8 +51,8 @@ def lock_state_folder(folder: Path) -> int:
         os.close(descriptor)
         raise BalizaError(
             _(
-                "Another agent is already running on {folder}. Stop it first, or give this one its "
-                "own unit.state_dir.",
+                "Baliza is already running on {folder}. Stop it first, or give this one its "
+                "own state folder.",
                 folder=folder,
             )
         ) from None

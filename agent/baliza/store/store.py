@@ -17,7 +17,7 @@ from baliza.errors import BalizaError, reason
 from baliza.i18n import _
 from baliza.store import pruning, records, salvage
 from baliza.store.database import is_damage
-from baliza.store.journal import Journal
+from baliza.store.journal import Journal, read_evidence
 from baliza.store.records import LAST_ID, Attempt, Destination, Entry, Ledger, State
 
 MEMORY_CAP = 4 * 1024 * 1024  # about two days of points
@@ -140,6 +140,10 @@ class Store:
                 return
             cursor = rows[-1][0]
             yield from ((time, record) for _n, time, record in rows)
+
+    def evidence(self, *, newest_first: bool = False) -> Iterator[dict[str, Any]]:
+        rows = self.log_rows("evidence", newest_first=newest_first)
+        return filter(None, (read_evidence(record) for _time, record in rows))
 
     def maintain(self, cap: int, progress: Callable[[], None] = lambda: None) -> None:
         """Recover the file if it is out of use, and prune. For one thread to call now and then."""

@@ -84,7 +84,15 @@ class Format:
     """Points are put in this form only as they are sent, so a corrected plate mends the backlog."""
 
     def __init__(self, settings: Mininter, plate: str, imei: str) -> None:
-        self.url = settings.base_url + _PATHS[settings.service, settings.environment]
+        base = next(
+            (
+                settings.base_url.removesuffix(p)
+                for p in _PATHS.values()
+                if settings.base_url.endswith(p)
+            ),
+            settings.base_url,
+        )
+        self.url = base + _PATHS[settings.service, settings.environment]
         self._service = settings.service
         self._per_metre = 0.001 if settings.distance_unit == "km" else 1.0
         self.secret = settings.id if settings.environment == "production" else TEST_ID

@@ -161,12 +161,19 @@ class Transport(HTTPAdapter):
     """A requests adapter, used without a Session: so no redirects, cookies or proxy variables."""
 
     def __init__(
-        self, url: str, ca_file: str = "", proxy: str = "", headers: Mapping[str, str] | None = None
+        self,
+        url: str,
+        ca_file: str = "",
+        proxy: str = "",
+        headers: Mapping[str, str] | None = None,
+        method: str = "POST",
+        limit: int = MAX_REPLY_BYTES,
     ) -> None:
         super().__init__()
         self.dialer = Dialer(urlsplit(url), ca_file, urlsplit(proxy) if proxy else None)
         self.deadline, self.exchange = Deadline(), _Exchange()
-        self._request = requests.Request("POST", url, {**_HEADERS, **(headers or {})}).prepare()
+        self._limit = limit
+        self._request = requests.Request(method, url, {**_HEADERS, **(headers or {})}).prepare()
         self._pool: _Pool | None = None
         self._used_at = 0.0
 
@@ -201,5 +208,5 @@ class Transport(HTTPAdapter):
         with self.send(self._request, stream=True, timeout=seconds) as response:
             if self.deadline.peer_closed:
                 raise ConnectionError("cut inside the headers, which still parse as a status")
-            body = response.raw.read(MAX_REPLY_BYTES, decode_content=False)
+            body = response.raw.read(self._limit, decode_content=False)
             return Reply(response.status_code, body, _retry_after(response.headers))

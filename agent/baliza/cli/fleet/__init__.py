@@ -2,12 +2,12 @@
 
 import argparse
 
-from baliza.cli.fleet import commanding, provisioning, releasing
+from baliza.cli.fleet import commanding, provisioning, releasing, serving
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
     tools = parser.add_subparsers(required=True, metavar="TOOL")
-    for module in (commanding, provisioning, releasing):
+    for module in (commanding, provisioning, releasing, serving):
         module.declare(tools)
 
 

@@ -1,7 +1,6 @@
 """`emergency start`, `stop` and `export`, and `carta`."""
 
 import json
-from collections.abc import Iterator
 from typing import Any
 
 from baliza.control import tracks
@@ -10,7 +9,6 @@ from baliza.control.commands.status import emergency_facts, emergency_rows
 from baliza.control.layout import columns, duration
 from baliza.errors import BalizaError, UsageError
 from baliza.i18n import _
-from baliza.store.journal import read_evidence
 from baliza.uplink import soflex
 
 OLD_SECONDS = 30.0
@@ -66,11 +64,6 @@ def carta(call: Call) -> Answer:
     return Answer(data, [json.dumps(data, ensure_ascii=False)], warnings)
 
 
-def _evidence(call: Call, *, newest_first: bool = False) -> Iterator[dict[str, Any]]:
-    rows = call.agent.store.log_rows("evidence", newest_first=newest_first)
-    return filter(None, (read_evidence(record) for _time, record in rows))
-
-
 def _row(facts: dict[str, Any]) -> tracks.Row:
     body = facts["body"]
     placed = bool(body["latitud"] or body["longitud"])
@@ -91,7 +84,7 @@ def export(call: Call) -> Answer:
     span, carta_number = call.span(), call.args["carta"]
     matching = (
         facts["began"]
-        for facts in _evidence(call, newest_first=True)
+        for facts in call.agent.store.evidence(newest_first=True)
         if span.holds(facts["time"]) and carta_number in (None, facts["carta"])
     )
     if (latest := next(matching, None)) is None:
@@ -99,7 +92,11 @@ def export(call: Call) -> Answer:
     cases = (
         {latest, *matching} if carta_number or call.args["from"] or call.args["to"] else {latest}
     )
-    rows = (_row(f) for f in _evidence(call) if f["began"] in cases and span.holds(f["time"]))
+    rows = (
+        _row(f)
+        for f in call.agent.store.evidence()
+        if f["began"] in cases and span.holds(f["time"])
+    )
     return Answer(
         None, tracks.write(call.args["format"], soflex.device_id(call.config), _FIELDS, rows)
     )

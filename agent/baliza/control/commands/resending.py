@@ -58,6 +58,8 @@ def _outcome(call: Call, tally: Counter[str]) -> Iterator[str]:
     yield _(
         "{n} queued; {waiting} were waiting already.", n=tally["queued"], waiting=tally["waiting"]
     )
+    if tally.total() and call.args["force"]:
+        yield _("They all go now, as fast as the ministry's limits allow.")
     if tally["queued"] and not call.args["force"]:
         yield _(
             "They go in the ministry's advised hours (weekdays from 18:00, and weekends), or now "

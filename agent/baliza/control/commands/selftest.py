@@ -108,7 +108,11 @@ def _inputs(agent: Agent) -> Iterator[Check]:
     for name in INPUT_NAMES:
         active, line = view.inputs[name], lines.get(name)
         if line is None:
-            if name in (Input.IGNITION, Input.POWER_CUT, Input.MOTION):
+            if agent.live.current.mininter and name in (
+                Input.IGNITION,
+                Input.POWER_CUT,
+                Input.MOTION,
+            ):
                 yield Check(
                     name,
                     "warn",

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from baliza.config import review
-from baliza.config.schema import KEYS, Fault, Trait, table_of
+from baliza.config.schema import KEYS, TABLES, Fault, Trait, table_of
 from baliza.config.source import MAX_FILE_BYTES, Source, parse_toml, unknown_key
 from baliza.control.call import Answer, Call
 from baliza.control.grammar import Channel
@@ -110,6 +110,9 @@ def apply(call: Call, changes: Mapping[str, Any]) -> Answer:
     fresh = [fault for fault in review.warnings(call.config) if fault not in before]
     notes = [*live.source.lacks(call.config), *fresh]
     warnings = [_("Note: {note}", note=note.line) for note in notes]
+    for table in ("mininter", "soflex"):
+        if table in call.config.tables and not review.is_ready(call.config, table):
+            warnings.append(_("Until that is set, NOTHING is sent to {table}.", table=table))
     if risky:
         warnings.append(_("This is undone unless the unit reaches the broker with it."))
     return Answer(values, _assignments(values), warnings)
@@ -145,6 +148,8 @@ def unset(call: Call) -> Answer:
     changes: dict[str, None] = {}
     for word in map(str.lower, call.args["key"]):
         inside = [name for name in call.agent.live.overrides if name.startswith(f"{word}.")]
+        if not inside and word in TABLES:
+            raise UsageError(_("No key of {table} has been changed with `set`.", table=word))
         changes |= dict.fromkeys(inside or [word])
     return apply(call, changes)
 

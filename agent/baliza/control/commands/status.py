@@ -55,7 +55,8 @@ def _gnss(agent: Agent, view: View) -> dict[str, Any]:
 
 
 def mininter_facts(agent: Agent) -> dict[str, Any] | None:
-    config, courier = agent.live.current, agent.sender.courier
+    config = agent.live.current
+    courier = agent.sender.couriers.get(destination_of(config))
     if config.mininter is None:
         return None
     return {
@@ -76,7 +77,7 @@ def emergency_facts(agent: Agent) -> dict[str, Any] | None:
         return None
     refusal = case.refusal
     return {
-        "began": round(case.began),
+        "began": int(case.began),
         "carta": case.carta or None,
         "seconds_left": round(max(case.ends - now, 0)),
         "accepted": case.accepted,

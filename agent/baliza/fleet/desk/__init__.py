@@ -1,0 +1,1 @@
+"""The fleet desk: a live map, and the CECOCO API."""

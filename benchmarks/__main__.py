@@ -1,0 +1,59 @@
+"""Measures the real agent beside its peers, and prints one table."""
+
+import argparse
+import contextlib
+import platform
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from baliza.control.layout import columns
+from benchmarks import backlog, desk, files, running, traffic
+from benchmarks.tools import Lab
+
+# These mostly wait, so they run beside the rest.
+PATIENT = {"flash": running.flash, "sim": traffic.at_default_settings}
+IN_TURN = {
+    "cpu": running.cpu,
+    "latency": running.latency,
+    "wire": traffic.for_a_point,
+    "backlog": backlog.measure,
+    "replay": files.replay,
+    "reconcile": files.reconcile,
+    "desk": desk.measure,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
+    parser.add_argument(
+        "parts", nargs="*", help=f"of {', '.join(PATIENT | IN_TURN)}; all by default"
+    )
+    parser.add_argument("--quick", action="store_true", help="shorter and rougher")
+    args = parser.parse_args()
+    if unknown := set(args.parts) - {*PATIENT, *IN_TURN}:
+        parser.error(f"there is no part named {unknown.pop()}")
+    with tempfile.TemporaryDirectory(dir="/var/tmp") as folder, ThreadPoolExecutor() as pool:
+
+        def run(name):
+            print(f"Measuring: {name}", file=sys.stderr)
+            with contextlib.ExitStack() as stack:
+                return list((PATIENT | IN_TURN)[name](Lab(Path(folder, name), stack, args.quick)))
+
+        wanted = args.parts or [*PATIENT, *IN_TURN]
+        waiting = [pool.submit(run, name) for name in PATIENT if name in wanted]
+        rows = [row for name in IN_TURN if name in wanted for row in run(name)]
+        rows += [row for part in waiting for row in part.result()]
+    print(f"\n{platform.machine()}, Python {platform.python_version()}\n")
+    print(
+        *columns(
+            [("Figure", "Baliza", "Beside", "Target", ""), *(row.cells for row in rows)], "en"
+        ),
+        sep="\n",
+    )
+    return int(any(row.met is False for row in rows))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

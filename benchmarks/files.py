@@ -1,0 +1,71 @@
+"""Long files: an NMEA log, and the ministry's export."""
+
+import subprocess
+import time
+
+from baliza.rig.car import Car
+from baliza.rig.ministry import stamp_of
+from benchmarks.tools import IGNITION_ON, Row, compared, medians, silently
+from tests.support import BALIZA, MONDAY, fill, resident_mib, tool, write_config
+
+
+def replay(lab):
+    folder, car = lab.folder(), Car()
+    car.cruise = 12
+    with (log := folder / "drive.nmea").open("wb") as file:
+        for second in range(round(12 * 3600 * lab.scale)):
+            car.advance(1)
+            file.write(car.nmea(MONDAY + second))
+
+    def ours():
+        silently(BALIZA, "replay", log, "--config", write_config(folder), "--emit", "points")
+
+    def theirs():
+        with log.open("rb") as file:
+            silently(tool("gpsdecode"), stdin=file)
+
+    yield compared(
+        f"`replay` of {12 * lab.scale:g} hours", *medians([ours, theirs], 3), "s", "gpsdecode", 2
+    )
+
+
+def _export(path, times):
+    with path.open("w") as file:
+        file.write("Placa;Fecha;Hora;Latitud;Longitud\n")
+        for utc in times:
+            file.write(
+                time.strftime(
+                    "EGA-123;%d/%m/%Y;%H:%M:%S;-12,05;-77,03\n", time.gmtime(utc - 5 * 3600)
+                )
+            )
+    return path
+
+
+def reconcile(lab):
+    bench, now, rows = lab.bench(), int(time.time()) - 60, round(1_000_000 * lab.scale)
+    times, peaks = range(now - 10 * rows, now, 10), []
+    fill(bench.state, times, delivered=True)
+    bench.prepare(IGNITION_ON | {"sampling.on_seconds": 1})
+    for part in (times[-rows // 100 :], times):
+        path = _export(bench.folder / "export.csv", (utc for utc in part if utc // 10 % 1000))
+        began, peak = time.monotonic(), 0
+        client = subprocess.Popen(
+            [BALIZA, "ctl", "--config", bench.config, "reconcile", path, "--dry-run"],
+            stdout=subprocess.DEVNULL,
+        )
+        while client.poll() is None:
+            peak = resident_mib(client.pid, "VmHWM") or peak
+            time.sleep(0.02)
+        assert client.returncode == 0
+        peaks.append(peak)
+    late = max(
+        point.utc - stamp_of(point.body) for point in bench.ministry.accepted if point.at > began
+    )
+    ours = f"{time.monotonic() - began:.0f} s, {peaks[1]:.0f} MiB; points under {late:.1f} s late"
+    yield Row(
+        f"`reconcile` of {rows:,} rows",
+        ours,
+        f"{peaks[0]:.0f} MiB, a hundredth of it",
+        "flat memory",
+        peaks[1] - peaks[0] < 4,
+    )
