@@ -39,7 +39,9 @@ def main():
         def run(name):
             print(f"Measuring: {name}", file=sys.stderr)
             with contextlib.ExitStack() as stack:
-                return list((PATIENT | IN_TURN)[name](Lab(Path(folder, name), stack, args.quick)))
+                rows = list((PATIENT | IN_TURN)[name](Lab(Path(folder, name), stack, args.quick)))
+            print(*columns([row.cells for row in rows], "en", indent=2), sep="\n", file=sys.stderr)
+            return rows
 
         wanted = args.parts or [*PATIENT, *IN_TURN]
         waiting = [pool.submit(run, name) for name in PATIENT if name in wanted]

@@ -75,7 +75,7 @@ def _journal_times(lab, benches):
 
     def next_batch(store):
         now = policy.Situation(
-            time.time(), True, store.newest, Room(25, 25, 25), policy.Power.VEHICLE
+            time.time(), True, store.newest, Room(99, 99, 99), policy.Power.VEHICLE
         )
         assert len(policy.eligible(functools.partial(store.waiting, TEST), now, 25).backlog) == 25
 

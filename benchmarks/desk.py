@@ -32,7 +32,7 @@ def _report(link, unit, topic, facts):
 
 
 def _units(port, began, rounds):
-    """Each position's speed is the number of its round, from which its time of publishing follows."""
+    """A position's speed is the number of its round, which tells when it was published."""
     links = [socket.create_connection(("127.0.0.1", port)) for _unit in range(UNITS)]
     for unit, link in enumerate(links):
         link.sendall(_packet(0x10, _string("MQTT") + b"\x04\x02\x00\x00" + _string(f"u{unit}")))

@@ -91,7 +91,10 @@ class Export:
         if fault is None and self._rounded:
             fault = f"Excel has rounded the IMEI, and those rows have no plate. {_REMEDY}"
         elif fault is None and not seen.rows and self._unread and not self._others:
-            fault = "No row has a time that can be read. Name the columns with --plate-column, --date-column and --time-column."
+            fault = (
+                "No row has a time that can be read. Name the columns with --plate-column, "
+                "--date-column and --time-column."
+            )
         elif fault is None and not seen.rows:
             others = ", ".join(sorted(self._others)) or "no vehicle at all"
             fault = (

@@ -87,5 +87,8 @@ class Incidents:
                     self._end(unit, kind, health["time"] - SLACK_SECONDS, health["time"])
 
     def _end(self, unit: int, kind: str, begun_by: float, moment: float) -> None:
-        query = "UPDATE incidents SET ended = ? WHERE unit = ? AND kind = ? AND ended IS NULL AND time <= ?"
+        query = (
+            "UPDATE incidents SET ended = ? "
+            "WHERE unit = ? AND kind = ? AND ended IS NULL AND time <= ?"
+        )
         self._database.rows(query, int(moment), unit, kind, begun_by)
