@@ -7,7 +7,10 @@ import time
 from urllib.parse import urlsplit
 
 import requests
+import trustme
 
+from baliza.rig.ministry import Ministry
+from baliza.rig.standin import Identity
 from benchmarks.tools import IGNITION_ON, Row, Sniffer, compared
 from tests.support import eventually
 
@@ -29,15 +32,30 @@ def _cost(sniffer, ministry, points, wait):
     return (marks[1] - marks[0]) / points
 
 
+def _with_a_public_chain(lab):
+    """A stand-in that sends an RSA-2048 certificate and its intermediate, as public servers do."""
+    folder, rsa = lab.folder(), {"key_type": trustme.KeyType.RSA}
+    root = trustme.CA(**rsa)
+    leaf = root.create_child_ca(**rsa).issue_cert("127.0.0.1", **rsa)
+    leaf.private_key_and_cert_chain_pem.write_to_path(folder / "server.pem")
+    root.cert_pem.write_to_path(folder / "root.pem")
+    return lab.keep(Ministry(Identity(folder / "server.pem", folder / "server.pem"))), str(
+        folder / "root.pem"
+    )
+
+
 def for_a_point(lab):
     bench, points = lab.bench(), round(25 * lab.scale)
-    ministry, ca_file = bench.ministry, str(bench.identity.certificate)
+    ministry, ca_file = _with_a_public_chain(lab)
     sniffer = lab.keep(Sniffer(_port(ministry)))
 
     def from_the_agent(count):
         eventually(lambda: len(ministry.accepted) > count)
 
-    bench.prepare(IGNITION_ON | {"sampling.on_seconds": 1})
+    bench.prepare(
+        IGNITION_ON
+        | {"sampling.on_seconds": 1, "mininter.base_url": ministry.url, "mininter.ca_file": ca_file}
+    )
     time.sleep(5)
     kept = _cost(sniffer, ministry, points, from_the_agent)
     ministry.behave("close")

@@ -12,6 +12,7 @@ from baliza.errors import reason
 
 MAX_CLIENTS = 16
 RETRY_SECONDS = 5.0
+ACCEPT_SECONDS = 120.0
 
 
 @contextlib.contextmanager
@@ -83,7 +84,7 @@ class Listener:
             log.error("socket.unavailable", path=self._path, why=reason(error))
             return None
         sock.listen(MAX_CLIENTS)
-        sock.settimeout(RETRY_SECONDS)
+        sock.settimeout(ACCEPT_SECONDS)
         return sock
 
     def _attend(self, client: socket.socket) -> None:

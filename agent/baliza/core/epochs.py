@@ -3,7 +3,7 @@
 from collections import Counter, deque
 
 from baliza.core import geo, sentences
-from baliza.core.framing import Framer
+from baliza.core.framing import Framer, checksum
 from baliza.core.model import DAY, Epoch, Fix
 from baliza.core.sentences import Report
 
@@ -60,7 +60,8 @@ class NmeaReader:
     """Bytes in, epochs out. It learns which sentences end an epoch, so as not to wait for more."""
 
     def __init__(self) -> None:
-        self.framer = Framer()
+        self._framer = Framer()
+        self.sentences = 0  # with a sound checksum
         self._draft: _Draft | None = None
         self._history: deque[frozenset[str]] = deque(maxlen=PATTERN_EPOCHS)
         self._awaited: frozenset[str] | None = None
@@ -75,17 +76,18 @@ class NmeaReader:
 
     def feed(self, data: bytes, now: float) -> list[Epoch]:
         epochs: list[Epoch] = []
-        for body in self.framer.feed(data):
-            kind = body[2:5]
-            if self._is_needless(kind):
+        for body, claimed in self._framer.feed(data):
+            kind = body[2:5].decode()
+            if self._is_needless(kind) or checksum(body) != int(claimed, 16):
                 continue
-            report = sentences.parse(body)
+            self.sentences += 1
+            report = sentences.parse(body.decode())
             if report is None:
                 continue
             if kind in _POSITIONS:
                 if report.time_of_day is None:
                     continue
-                self._open(report.time_of_day, now, epochs).locate(body[:2], report)
+                self._open(report.time_of_day, now, epochs).locate(body[:2].decode(), report)
             self._absorb(kind, report)
             if self._draft and self._awaited and self._awaited <= self._draft.kinds:
                 epochs += self.flush()

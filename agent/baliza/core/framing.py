@@ -1,4 +1,4 @@
-"""Finds whole, checksummed NMEA sentences in any stream of bytes."""
+"""Finds whole NMEA sentences in any stream of bytes."""
 
 import re
 from functools import reduce
@@ -23,21 +23,10 @@ class Framer:
 
     def __init__(self) -> None:
         self._tail = b""
-        self.sentences = 0
-        self.bad_checksums = 0
 
-    def feed(self, data: bytes) -> list[str]:
-        """The sentences completed by these bytes, without their `$` and checksum."""
+    def feed(self, data: bytes) -> list[tuple[bytes, bytes]]:
+        """The body and the claimed checksum of each sentence that these bytes complete."""
         buffer = self._tail + data
-        found, end = [], 0
-        for match in _SENTENCE.finditer(buffer):
-            body, claimed = match.groups()
-            end = match.end()
-            if checksum(body) == int(claimed, 16):
-                found.append(body.decode("ascii"))
-            else:
-                self.bad_checksums += 1
-        start = buffer.rfind(b"$", max(end, len(buffer) - MAX_SENTENCE))
-        self._tail = buffer[start:] if start >= 0 else b""
-        self.sentences += len(found)
-        return found
+        start = buffer.rfind(b"$", max(len(buffer) - MAX_SENTENCE, 0))
+        self._tail = b"" if start < 0 or _SENTENCE.match(buffer, start) else buffer[start:]
+        return _SENTENCE.findall(buffer)

@@ -1,5 +1,7 @@
 """Debouncing, and a limit on how often an input may cause a point."""
 
+import math
+
 
 class Debouncer:
     """A level counts once it has held for `seconds`."""
@@ -10,8 +12,8 @@ class Debouncer:
         self.changing_since: float | None = None
 
     @property
-    def deadline(self) -> float | None:
-        return None if self.changing_since is None else self.changing_since + self.seconds
+    def deadline(self) -> float:
+        return math.inf if self.changing_since is None else self.changing_since + self.seconds
 
     def level(self, active: bool, now: float) -> None:
         if active == self.active:

@@ -13,7 +13,7 @@ from baliza.core.position import Position
 from baliza.core.timebase import Timebase
 
 FIRST_FIX_WAIT = 4.0  # at start-up, before the saved position is reported instead
-LATE_FIX_WAIT = 0.5  # for the fix that a due point should be made from
+LATE_FIX_WAIT = 0.7  # for the fix that a due point should be made from
 TOW_SECONDS = 10
 # Each cause gets 30 points at once and then one every 4 minutes, so under 400 a day. Past that,
 # its state and alarm ride on the next regular point.
@@ -131,7 +131,7 @@ class Tracker:
 
     def deadline(self, now: float) -> float:
         """When `tick` next has something to do."""
-        times = [d.deadline for d in self._inputs.values() if d.deadline is not None]
+        times = [d.deadline for d in self._inputs.values() if d.changing_since is not None]
         if self._due is not None:
             times.append(self._due + self._fix_wait(now))
         elif now < self._started + FIRST_FIX_WAIT:
@@ -184,7 +184,10 @@ class Tracker:
     def _advance(self, now: float) -> None:
         self.meters.advance(now, self._is_moving(now))
         for name, debouncer in self._inputs.items():
-            if (began := debouncer.settle(now)) is not None:
+            if (
+                debouncer.changing_since is not None
+                and (began := debouncer.settle(now)) is not None
+            ):
                 self._on_edge(name, debouncer.active, began, now)
         low = self.on_battery and (
             self.is_active(Input.LOW_BATTERY) or self.is_active(Input.LOW_CHARGE)

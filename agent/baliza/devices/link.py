@@ -15,7 +15,7 @@ from baliza.i18n import _
 from baliza.waiting import pause
 
 # Waking up is what costs, so once bytes begin to arrive the rest of the burst is waited for.
-GULP_SECONDS = 0.06
+GULP_SECONDS = 0.17  # with the work that follows, under the 250 ms that a point may take
 GULP_BYTES = 4096
 QUIET_SECONDS = 0.25  # a pause this long ends an epoch whose last sentence is not yet known
 REPLY_SECONDS = 2.0
@@ -33,6 +33,7 @@ class Link:
         self.path, self._baud, self._deliver = path, baud, deliver
         self._nmea = open_port(path, baud)
         self._at: serial.Serial | None = None
+        self._watched = [self._nmea.fileno()]
         self._reader, self.replies = NmeaReader(), AtReader()
         self._read_at = 0.0
         self.heard_at: float | None = None  # the last sound sentence
@@ -51,6 +52,7 @@ class Link:
                 if path == paths[-1]:
                     raise
             else:
+                self._watched += [] if shared else [self._at.fileno()]
                 return
 
     def close(self) -> None:
@@ -59,17 +61,17 @@ class Link:
 
     def pump(self, seconds: float) -> None:
         """Take what arrives, waiting no longer than this for it."""
-        ports = [self._nmea] if self._at in (None, self._nmea) else [self._nmea, self._at]
-        unfinished = self._reader.is_unfinished
+        unfinished, nmea = self._reader.is_unfinished, self._watched[0]
         ready = select.select(
-            ports, [], [], min(seconds, QUIET_SECONDS) if unfinished else seconds
+            self._watched, (), (), min(seconds, QUIET_SECONDS) if unfinished else seconds
         )[0]
         now = time.monotonic()
-        if self._at is not self._nmea and self._at in ready:
-            self.replies.feed(self._read(self._at))
-        if self._nmea in ready:
-            self._gulp(now)
-        elif unfinished and now - self._read_at >= QUIET_SECONDS:
+        for port in ready:
+            if port == nmea:
+                self._gulp(now)
+            else:
+                self.replies.feed(self._read(port))
+        if unfinished and nmea not in ready and now - self._read_at >= QUIET_SECONDS:
             self._deliver(self._reader.flush())
 
     def ask(self, command: str) -> AtReply | None:
@@ -83,7 +85,7 @@ class Link:
         except serial.SerialTimeoutException:
             return None
         except OSError:
-            raise self._gone(self._at) from None
+            raise self._gone() from None
         deadline = time.monotonic() + REPLY_SECONDS
         while self.replies.reply is None and (left := deadline - time.monotonic()) > 0:
             self.pump(left)
@@ -91,34 +93,39 @@ class Link:
 
     def _gulp(self, began: float) -> None:
         pause(GULP_SECONDS)
-        data, before = self._read(self._nmea), self._reader.framer.sentences
+        data, before = self._read(self._watched[0]), self._reader.sentences
         self._read_at = time.monotonic()
         self.bytes_read += len(data)
         self._tap(data)
         if self._at is self._nmea:
             self.replies.feed(data)
         epochs = self._reader.feed(data, began)
-        if self._reader.framer.sentences > before:
+        if self._reader.sentences > before:
             self.heard_at = began
         if epochs:
             self._deliver(epochs)
 
-    def _read(self, port: serial.Serial) -> bytes:
+    def _read(self, port: int) -> bytes:
         """A terminal gives 4 kB a read, so a full one is followed by more, up to 64 kB."""
+        data = b""
         try:
-            data = chunk = port.read(GULP_BYTES)
-            while len(chunk) >= GULP_BYTES - 1 and len(data) < 16 * GULP_BYTES:
-                data += (chunk := port.read(GULP_BYTES))
+            while chunk := os.read(port, GULP_BYTES):
+                data += chunk
+                if len(chunk) < GULP_BYTES - 1 or len(data) >= 16 * GULP_BYTES:
+                    break
+        except BlockingIOError:
+            return data
         except OSError:
-            raise self._gone(port) from None
+            raise self._gone() from None
+        if not data:  # ready, yet empty: unplugged, or read by another process
+            raise self._gone()
         return data
 
-    @staticmethod
-    def _gone(port: serial.Serial) -> PortError:
+    def _gone(self) -> PortError:
         return PortError(
             _(
                 "{port} has gone away. It is looked for again; check the modem's cable and power "
                 "if this lasts.",
-                port=port.port,
+                port=self.path,
             )
         )

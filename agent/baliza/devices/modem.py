@@ -19,7 +19,8 @@ from baliza.i18n import _
 from baliza.waiting import pause
 
 RETRY_SECONDS = 1.0
-SIGNAL_SECONDS = 20.0
+LISTEN_SECONDS = 1.5
+SIGNAL_SECONDS = 30.0
 FIX_SECONDS = 5.0  # how old a fix or a sentence may be, and still describe the present
 POOR_SIGNAL = 5  # of 31
 UNKNOWN_SIGNAL = 99
@@ -57,6 +58,7 @@ class Modem:
         self._gnss, self._profile = gnss, PROFILES.get(gnss.modem)
         self._quiet_since, self._fixed_at = time.monotonic(), -FIX_SECONDS
         self._busy = False
+        self._review_at = 0.0
         self.port_problem: str | None = None
         self.satellites: int | None = None
 
@@ -107,13 +109,18 @@ class Modem:
                 return None
 
     def step(self) -> float:
-        if (gnss := self._hooks.settings()) != self._gnss:
-            self._adopt(gnss)
+        if (gnss := self._hooks.settings()) is not self._gnss:
+            if gnss != self._gnss:
+                self._adopt(gnss)
+            self._gnss = gnss
         if not gnss.modem:
             self.port_problem = _("No receiver is chosen. Set gnss.modem.")
             return RETRY_SECONDS
-        self._listen(RETRY_SECONDS)
-        if not self._busy and (rung := self._next_rung()) is not None:
+        self._listen(LISTEN_SECONDS)
+        if self._busy or time.monotonic() < self._review_at:
+            return 0.0 if self._link else RETRY_SECONDS
+        self._review_at = time.monotonic() + gnss.silence_seconds / 3
+        if (rung := self._next_rung()) is not None:
             log.warning("modem.recovery", action=rung.name.lower(), state=self.state)
             try:
                 self._climb(rung)

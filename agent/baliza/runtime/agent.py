@@ -17,7 +17,7 @@ from baliza.devices.board import Board
 from baliza.devices.modem import Hooks, Modem
 from baliza.devices.modem import State as ModemState
 from baliza.devices.pins import Pins
-from baliza.local_socket import Listener
+from baliza.local_socket import ACCEPT_SECONDS, Listener
 from baliza.runtime.emergency import Emergency, Sources
 from baliza.runtime.keeper import Duties, Keeper
 from baliza.runtime.live import LiveConfig
@@ -25,7 +25,7 @@ from baliza.runtime.loop import Hints, Loop
 from baliza.runtime.notify import Notifier
 from baliza.runtime.recorder import Recorder
 from baliza.runtime.sender import Sender
-from baliza.runtime.workers import Worker
+from baliza.runtime.workers import LONGEST_WAIT, Worker
 from baliza.store import wipe
 from baliza.store.files import lock_state_folder
 from baliza.store.records import PENDING, State, counters_from
@@ -34,8 +34,7 @@ from baliza.store.store import Store
 from baliza.uplink.mininter import destination_of
 from baliza.waiting import wait_for
 
-UPKEEP_SECONDS = 5.0
-PRUNE_SECONDS = 60.0
+RETRY_SECONDS = 5.0  # while the disk fails
 BACKUP_SECONDS = 3600.0  # of the counters, in case nothing of the journal can be salvaged
 FAREWELL_SECONDS = 3.0  # for a request in flight
 
@@ -72,7 +71,6 @@ class Agent:
         self.proofs_of_link: list[Callable[[], bool]] = []
         self.taps: list[Callable[[str, bytes | bool], None]] = []  # told each read and each edge
         self.started = self._backed_up = time.monotonic()
-        self._pruned = -PRUNE_SECONDS
         self._assemble()
 
     def _assemble(self) -> None:
@@ -115,8 +113,10 @@ class Agent:
             self._upkeep,
             self._scribe,
         ]
-        live.listeners += [loop.wake, self.sender.worker.wake, self.keeper.reconsider]
+        live.listeners += [loop.worker.wake, self.sender.worker.wake, self.keeper.reconsider]
         self.recorder.listeners.append(self._on_recorded)
+        live.listeners.append(self._upkeep.wake)
+        settings.on_note, self.store.on_fault = self._scribe.wake, self._upkeep.wake
 
     def _tap(self, name: str, value: bytes | bool) -> None:
         for tap in tuple(self.taps):
@@ -135,7 +135,7 @@ class Agent:
 
     def listen(self, listener: Listener, name: str) -> None:
         self._listeners.append(listener)
-        self.workers.append(Worker(name, listener.step))
+        self.workers.append(Worker(name, listener.step, patience=2 * ACCEPT_SECONDS))
 
     @property
     def pending(self) -> int:
@@ -155,8 +155,7 @@ class Agent:
             self._answering.pop()
 
     def save_soon(self, seconds: float = 0.5) -> bool:
-        """Have the noted settings saved, but do not wait long for a disk that may be hung."""
-        self._scribe.wake()
+        """Whether the noted settings get saved. It does not wait long, as the disk may be hung."""
         return wait_for(lambda: self.settings.is_saved, seconds)
 
     def sync(self, seconds: float = 5.0) -> None:
@@ -198,7 +197,6 @@ class Agent:
         for worker in self.workers:
             if worker is not recorder:
                 worker.stop()
-        self.loop.wake()
         self.loop.worker.join(FAREWELL_SECONDS)
         deadline = time.monotonic() + FAREWELL_SECONDS
         for worker in self.workers:
@@ -214,25 +212,25 @@ class Agent:
 
     def _save_settings(self) -> float:
         self.settings.flush()
-        return UPKEEP_SECONDS
+        return LONGEST_WAIT if self.settings.is_saved else RETRY_SECONDS
 
     def _keep_up(self) -> float:
-        now = time.monotonic()
-        if self.store.fault or now >= self._pruned + PRUNE_SECONDS:
-            self._pruned, fault = now, self.store.fault
-            self.store.maintain(self.live.current.storage.max_mb * 1_000_000, self._upkeep.beat)
-            if fault and not self.store.fault:
-                self.sender.worker.wake()
+        now, fault = time.monotonic(), self.store.fault
+        self.store.maintain(self.live.current.storage.max_mb * 1_000_000, self._upkeep.beat)
+        if fault and not self.store.fault:
+            self.sender.worker.wake()
         if now >= self._backed_up + BACKUP_SECONDS and (counters := self.store.counters):
             self._backed_up = now
             self.settings.note(counters=list(counters))
-        return UPKEEP_SECONDS
+        return RETRY_SECONDS if self.store.fault else LONGEST_WAIT
 
     def _beat_for_receiver(self) -> None:
         self._receiver.beat()
 
-    def _on_recorded(self, _points: Sequence[Point]) -> None:
+    def _on_recorded(self, points: Sequence[Point]) -> None:
         self.sender.worker.wake()
+        if any(point.alarms for point in points):
+            self.keeper.worker.wake()
 
     def _alarms_are_sent(self) -> bool:
         waiting = self.store.count(destination_of(self.live.current), State.ALARM)

@@ -17,7 +17,8 @@ from baliza.runtime.loop import Loop, View
 from baliza.runtime.workers import Worker
 from baliza.store.settings import Settings
 
-PERIOD = 2.0
+PERIOD = 30.0
+ALERT_PERIOD = 2.0  # on battery, with a fault, or while the clock may need setting
 RETRY_SECONDS = 15.0
 CLOCK_TOLERANCE = 5.0
 CHARGE_HYSTERESIS = 5  # per cent
@@ -73,7 +74,8 @@ class Keeper:
                     self.problems[name], self._retry_at[name] = error.args[0], now + RETRY_SECONDS
                 else:
                     self.problems.pop(name, None)
-        return PERIOD
+        clock_is_due = config.system.set_clock and view.time_source is not Source.GNSS
+        return ALERT_PERIOD if view.on_battery or self.problems or clock_is_due else PERIOD
 
     def _read_pins(self, config: Config, _view: View) -> None:
         if config.lines == self._lines and "pins" not in self.problems:

@@ -1,13 +1,15 @@
-"""The one loop that owns the tracker: events in, points out. It never waits for a disk."""
+"""Owns the tracker: events in, points out. Nothing here waits for a disk or a network.
 
-import contextlib
-import queue
+An event is applied under the lock by the thread that brings it, since waking another would cost
+more than the work. The loop's own thread only keeps the tracker's deadlines.
+"""
+
+import math
 import threading
 import time
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from baliza import log
 from baliza.core.model import Counters, Epoch, Fix, Input, Point
 from baliza.core.timebase import Source, Timebase
 from baliza.core.tracker import Tracker
@@ -17,16 +19,9 @@ from baliza.runtime.recorder import Recorder
 from baliza.runtime.workers import Worker
 from baliza.uplink.mininter import destination_of
 
-MAX_EVENTS = 1000
-LONGEST_SLEEP = 2.0
+LONGEST_SLEEP = 15.0
 GNSS_HEAD_START = 3.5  # seconds before a lesser source of time is used
 CHECKPOINT_SECONDS = 9.0  # the most counting that a power cut may cost, when points are rarer
-
-
-class Level(NamedTuple):
-    now: float
-    name: Input
-    active: bool
 
 
 class View(NamedTuple):
@@ -58,7 +53,6 @@ class Loop:
     ) -> None:
         self._live, self._recorder, self._board, self._hints = live, recorder, board, hints
         self._saved, self._boot = saved, board.boot_id()
-        self._events: queue.SimpleQueue[list[Epoch] | Level | None] = queue.SimpleQueue()
         self._lock = threading.Lock()
         self.clock = Timebase(saved.date_floor)
         self.worker = Worker("loop", self._step, self._finish, patience=10)
@@ -68,21 +62,29 @@ class Loop:
         self._config, now = self._live.current, time.monotonic()
         self._tracker = Tracker(self._config.rules, self._saved, levels, self.clock, now)
         self._saved_at, self._lesser_time_at, self._completed = now, now + GNSS_HEAD_START, False
-        self._wait = 0.0
+        self._wakes_at = now
 
     def put_epochs(self, epochs: list[Epoch]) -> None:
-        self._put(epochs)
+        with self._lock:
+            now = time.monotonic()
+            offset = self._board.system_time() - now
+            self._prepare(now)
+            for epoch in epochs:
+                self._keep(self._tracker.epoch(epoch, epoch.heard + offset), now)
+            if self._next_duty(now) < self._wakes_at - 0.1:
+                self.worker.wake()
 
     def put_level(self, name: Input, active: bool) -> None:
-        self._put(Level(time.monotonic(), name, active))
-
-    def wake(self) -> None:
-        self._put(None)
+        with self._lock:
+            now = time.monotonic()
+            self._prepare(now)
+            self._keep(self._tracker.level(now, name, active), now)
+        self.worker.wake()
 
     def take_point(self) -> None:
         with self._lock:
             self._tracker.request_point()
-        self.wake()
+        self.worker.wake()
 
     def preset(self, odometer: float | None, engine_seconds: float | None) -> None:
         with self._lock:
@@ -108,32 +110,18 @@ class Loop:
                 age,
             )
 
-    def _put(self, event: list[Epoch] | Level | None) -> None:
-        if self._events.qsize() < (2 * MAX_EVENTS if isinstance(event, Level) else MAX_EVENTS):
-            self._events.put(event)
-        else:
-            log.error("loop.overrun", limit=MAX_EVENTS)
-
     def _step(self) -> float:
-        event = None
-        with contextlib.suppress(queue.Empty):
-            event = self._events.get(timeout=self._wait)
         with self._lock:
-            tracker, now = self._tracker, time.monotonic()
+            now = time.monotonic()
             self._prepare(now)
-            if isinstance(event, Level):
-                self._keep(tracker.level(*event), now)
-            elif event:
-                offset = self._board.system_time() - now
-                for epoch in event:
-                    self._keep(tracker.epoch(epoch, epoch.heard + offset), now)
-            deadline = tracker.deadline(now)
-            if self._events.empty() and (not event or deadline <= now):
-                tracker.receiver_silent = self._hints.receiver_is_silent()
-                self._keep(tracker.tick(now), now)
-                deadline = tracker.deadline(now)
-            self._wait = max(min(deadline - now, self._checkpoint(now) - now, LONGEST_SLEEP), 0.0)
-        return 0.0
+            self._tracker.receiver_silent = self._hints.receiver_is_silent()
+            self._keep(self._tracker.tick(now), now)
+            self._wakes_at = min(self._next_duty(now), now + LONGEST_SLEEP)
+            return self._wakes_at - now
+
+    def _next_duty(self, now: float) -> float:
+        lesser_time = self._lesser_time_at if self.clock.offset is None else math.inf
+        return min(self._tracker.deadline(now), self._checkpoint(now), lesser_time)
 
     def _finish(self) -> None:
         with self._lock:
@@ -167,7 +155,7 @@ class Loop:
         if points_suffice or not (
             tracker.is_active(Input.IGNITION) or tracker.position.odometer.rolling
         ):
-            return now + LONGEST_SLEEP
+            return math.inf
         if now >= self._saved_at + CHECKPOINT_SECONDS:
             counters = tracker.counters()
             running = (counters.odometer, counters.engine_seconds)

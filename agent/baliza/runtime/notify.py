@@ -6,7 +6,7 @@ import socket
 
 from baliza.text import printable
 
-STATUS_SECONDS = 10.0
+STATUS_SECONDS = 20.0
 
 
 class Notifier:
@@ -16,10 +16,6 @@ class Notifier:
         microseconds = os.environ.get("WATCHDOG_USEC", "")
         third = int(microseconds) / 3e6 if microseconds.isdigit() else 0.0
         self.interval = min(third or STATUS_SECONDS, STATUS_SECONDS)
-
-    @property
-    def is_listening(self) -> bool:
-        return bool(self._address)
 
     def send(self, **fields: object) -> None:
         if self._address:

@@ -1,20 +1,25 @@
 """Threads that repeat a step, and that can be seen to be stuck."""
 
+import contextlib
+import os
+import select
 import threading
 import time
+import weakref
 from collections.abc import Callable
 
 from baliza import log
 
-LONGEST_WAIT = 60.0
+LONGEST_WAIT = 120.0  # waking up is most of what an idle agent costs
 PATIENCE = 30.0
 
 
 class Worker:
     """`step` returns the seconds until it should run again, unless it is woken sooner.
 
-    A step that raises is tried again, but shows no sign of life: if it keeps raising, or takes
-    longer than `patience` without a `beat`, the worker counts as stuck.
+    A step that waits for something else should wait for the descriptor `bell` too. One that
+    raises is tried again, but shows no sign of life: if it keeps raising, or takes longer than
+    `patience` without a `beat`, the worker counts as stuck.
     """
 
     def __init__(
@@ -23,14 +28,12 @@ class Worker:
         step: Callable[[], float],
         finish: Callable[[], None] = lambda: None,
         patience: float = PATIENCE,
-        rouse: Callable[[], None] = lambda: None,
     ) -> None:
-        """`rouse` ends a wait that is inside the step, when the worker is to stop."""
-        self._rouse = rouse
         self.name, self._step, self._finish, self._patience = name, step, finish, patience
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
-        self._woken = threading.Event()
-        self.stopping = False
+        self.bell = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
+        weakref.finalize(self, os.close, self.bell).atexit = False
+        self._rung = self.stopping = False
         self.beat()
 
     def start(self) -> None:
@@ -41,11 +44,17 @@ class Worker:
         self._expected = time.monotonic() + away + self._patience
 
     def wake(self) -> None:
-        self._woken.set()
+        os.eventfd_write(self.bell, 1)
+        self._rung = True
+
+    def hush(self) -> None:
+        """Clear the bell, before looking at what it rang for."""
+        self._rung = False
+        with contextlib.suppress(BlockingIOError):
+            os.eventfd_read(self.bell)
 
     def stop(self) -> None:
         self.stopping = True
-        self._rouse()
         self.wake()
 
     def join(self, seconds: float) -> bool:
@@ -66,8 +75,8 @@ class Worker:
                 log.bug("worker.failed", error, worker=self.name)
                 wait = 1.0
             else:
-                self.beat(wait)
-            if wait > 0:
-                self._woken.wait(wait)
-                self._woken.clear()
+                self.beat(max(wait, 0.0))
+            if (wait > 0 and select.select([self.bell], [], [], wait)[0]) or self._rung:
+                self.hush()
+                self._expected = min(self._expected, time.monotonic() + self._patience)
         self._finish()

@@ -4,6 +4,7 @@ import contextlib
 import json
 import sqlite3
 import threading
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -67,6 +68,7 @@ def peek(folder: Path) -> dict[str, Any]:
 class Settings:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
+        self.on_note: Callable[[], None] = lambda: None
         self._writing = threading.Lock()
         main, mirror = _read(folder / MAIN, "rw"), _read(folder / MIRROR, "rw")
         self._damaged = {name for name, got in ((MAIN, main), (MIRROR, mirror)) if got is None}
@@ -100,6 +102,7 @@ class Settings:
         """Take these at once, whatever the disk is doing. The next `flush` saves them."""
         self._values.update(values)
         self._unsaved = True
+        self.on_note()
 
     @property
     def is_saved(self) -> bool:

@@ -34,6 +34,7 @@ class Store:
         self._completion: tuple[str, float, Fix] | None = None
         self._damaged = False
         self.fault: str | None = None
+        self.on_fault: Callable[[], None] = lambda: None
         self.drafts = 0
         try:
             salvage.finish_salvage(self._path)
@@ -182,6 +183,7 @@ class Store:
         spare.ledger = Ledger(counters=ledger.counters, newest=ledger.newest, notes=ledger.notes)
         self._stranded, self._journal = ledger, spare
         self._blame(error)
+        self.on_fault()
 
     def _blame(self, error: BaseException) -> None:
         self._damaged |= is_damage(error)

@@ -1,6 +1,7 @@
 """Carries points from the journal to one MININTER environment, a request at a time."""
 
 import functools
+import math
 import random
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -102,13 +103,15 @@ class Courier:
         self.allowance = self.allowance.at(stamp)
         room = self.allowance.room(stamp, settings.daily_limit, route.on_seconds)
         self.has_spare = room.backlog > self._store.count(self._destination, *PENDING)
+        self.waits_for = None
+        if not self._store.count(self._destination, *PENDING):
+            return math.inf
         situation = Situation(stamp, utc is not None, self._store.newest, room, power)
         outbox = functools.partial(self._store.waiting, self._destination)
         choice = policy.eligible(outbox, situation, FRAME_POINTS if arrays else 1)
         entries = policy.as_frame(choice) if arrays else self._single(choice, now)
-        self.waits_for = None
         if not entries:
-            if power is Power.VEHICLE and self._store.count(self._destination, *PENDING):
+            if power is Power.VEHICLE:
                 self.waits_for = _NO_ROOM if room.backlog <= 0 else _NO_WINDOW
             return IDLE_SECONDS
         self._send(route, entries, stamp, arrays)

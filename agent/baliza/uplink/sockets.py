@@ -158,6 +158,7 @@ class Dialer:
                 sock.deadline = deadline
                 sock.settimeout(deadline.left() / min(len(addresses) - tried, 2))
                 sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 0)  # ACKs ride on data
                 sock.connect(address)
             except OSError as error:
                 if sock:

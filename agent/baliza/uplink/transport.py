@@ -7,13 +7,12 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
 from urllib.parse import urlsplit
 
-import requests
 import urllib3
-from requests.adapters import HTTPAdapter
 from urllib3.connection import HTTPConnection
 from urllib3.util import SKIP_HEADER
 
 from baliza.i18n import _
+from baliza.uplink.lean import HTTPAdapter, Request
 from baliza.uplink.sockets import Deadline, Dialer, DialError, Failure
 
 IDLE_SECONDS = 120.0  # carriers silently drop a connection that has been idle for about 150
@@ -173,7 +172,7 @@ class Transport(HTTPAdapter):
         self.dialer = Dialer(urlsplit(url), ca_file, urlsplit(proxy) if proxy else None)
         self.deadline, self.exchange = Deadline(), _Exchange()
         self._limit = limit
-        self._request = requests.Request(method, url, {**_HEADERS, **(headers or {})}).prepare()
+        self._request = Request(method, url, {**_HEADERS, **(headers or {})}).prepare()
         self._pool: _Pool | None = None
         self._used_at = 0.0
 

@@ -12,7 +12,7 @@ from baliza.i18n import _
 from baliza.runtime.agent import Agent
 from baliza.runtime.workers import LONGEST_WAIT, Worker
 
-RETRY_SECONDS = 1.0
+RETRY_SECONDS = 2.0
 QUIET_SECONDS = 0.5
 
 
@@ -40,7 +40,9 @@ class ConsoleFront:
             self._problem = str(error)
             return RETRY_SECONDS
         self._problem = ""
-        terminal = Terminal(port, lambda: self._agent.live.current.unit.language, self._pulse)
+        terminal = Terminal(
+            port, lambda: self._agent.live.current.unit.language, self._pulse, self.worker.bell
+        )
         with port:
             try:
                 while True:
@@ -66,4 +68,5 @@ class ConsoleFront:
 
     def _pulse(self) -> bool:
         self.worker.beat()
+        self.worker.hush()
         return not self.worker.stopping and self._place == _place(self._agent.live.current.console)

@@ -18,7 +18,7 @@ from baliza.i18n import _, localize
 from baliza.waiting import pause
 
 WRITE_SECONDS = 3.0  # without a byte being taken
-POLL_SECONDS = 2.0
+POLL_SECONDS = 60.0
 SEQUENCE_SECONDS = 0.05  # between the bytes of one key
 WIDTH = 79
 
@@ -37,9 +37,10 @@ class CancelledError(Exception):
 
 class Terminal:
     def __init__(
-        self, port: serial.Serial, language: Callable[[], str], pulse: Callable[[], bool]
+        self, port: serial.Serial, language: Callable[[], str], pulse: Callable[[], bool], bell: int
     ) -> None:
-        """`pulse` is called at every wait, and returns False to hang up."""
+        """`pulse` is called at every wait, and returns False to hang up. `bell` ends a wait."""
+        self._bell = bell
         self._port, self._language, self._pulse = port, language, pulse
         self._decoder, self._keys = keys.Keys(), deque[str]()
         self.typed_at = time.monotonic()
@@ -88,11 +89,11 @@ class Terminal:
             now = time.monotonic()
             if self.idle_seconds is not None and now > self.typed_at + self.idle_seconds:
                 raise AbsentError
-            wait = (
-                SEQUENCE_SECONDS if self._decoder.is_waiting else min(deadline - now, POLL_SECONDS)
-            )
+            patience = POLL_SECONDS if self.idle_seconds is None else 1.0
+            wait = SEQUENCE_SECONDS if self._decoder.is_waiting else min(deadline - now, patience)
             try:
-                ready = select.select([self._port], [], [], max(wait, 0))[0]
+                port = self._port.fileno()
+                ready = port in select.select([port, self._bell], [], [], max(wait, 0))[0]
                 self._keys += self._decoder.feed(self._port.read(4096) if ready else b"")
             except OSError:
                 raise HangUpError from None

@@ -67,5 +67,4 @@ class Events:
                 del events[kinds.index(max(set(kinds), key=kinds.count))]
                 log.warning("mqtt.alarm_dropped", limit=MAX_WAITING)
             self._agent.settings.note(events=events, **also)
-        self._agent.save_soon(0)
         self._wake()

@@ -2,9 +2,7 @@
 
 import contextlib
 import functools
-import os
 import random
-import select
 import time
 from collections import deque
 from collections.abc import Callable
@@ -19,11 +17,12 @@ from baliza.control.mqtt.orders import MAX_WAITING, Orders
 from baliza.control.mqtt.probation import Probation
 from baliza.i18n import _
 from baliza.runtime.agent import Agent
-from baliza.runtime.workers import Worker
+from baliza.runtime.workers import LONGEST_WAIT, Worker
 from baliza.update.updater import Updater
 from baliza.uplink.mqtt import Broker, BrokerError, BrokerRefusedError, Connection, Message, Terms
 
-LOOK_SECONDS = 2.0
+LOOK_SECONDS = 15.0  # for news between points; a ping may be this late
+BUSY_SECONDS = 1.0
 LONGEST_RETRY = 60.0
 LONGEST_RETRY_REFUSED = 600.0  # each try then costs a whole TLS handshake
 STEADY_SECONDS = 60.0  # a connection that lasts this long was a success
@@ -34,7 +33,8 @@ _OFFLINE = protocol.pack({"online": False})
 class MqttFront:
     def __init__(self, agent: Agent, updater: Updater) -> None:
         self._agent, self._updater = agent, updater
-        self._bell = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
+        self._worker = Worker("mqtt", self._step, self._leave, patience=180)
+        self.wake = self._worker.wake
         self._replies: deque[dict[str, Any]] = deque(maxlen=2 * MAX_WAITING)
         self._handled: deque[tuple[Connection, Message]] = deque()
         self._orders, self._events = Orders(agent, self._reply), Events(agent, self.wake)
@@ -45,10 +45,8 @@ class MqttFront:
         self._began = self._retry_at = self._failures = 0.0
         self._problem: str | None = None
         self.is_online = False
-        self.workers = [
-            Worker("mqtt", self._step, self._leave, patience=180, rouse=self.wake),
-            *self._orders.workers,
-        ]
+        self.workers = [self._worker, *self._orders.workers]
+        agent.recorder.listeners.append(lambda _points: self.wake())
         agent.live.listeners.append(self.wake)
         agent.proofs_of_link.append(lambda: self.is_online)
         updater.wake_link = self.wake
@@ -67,9 +65,6 @@ class MqttFront:
             if self.facts()
             else []
         )
-
-    def wake(self) -> None:
-        os.eventfd_write(self._bell, 1)
 
     def _reply(self, answer: dict[str, Any]) -> None:
         self._replies.append(answer)
@@ -92,8 +87,6 @@ class MqttFront:
         )
 
     def _step(self) -> float:
-        with contextlib.suppress(BlockingIOError):
-            os.eventfd_read(self._bell)
         now = time.monotonic()
         self._probation.check(now)
         wanted, settings, proof_from = (
@@ -111,15 +104,16 @@ class MqttFront:
             if self._connection:
                 self._exchange(self._connection, settings or Mqtt())
             else:
-                select.select(
-                    [self._bell],
-                    [],
-                    [],
-                    min(max(self._retry_at - now, 0.1), LOOK_SECONDS) if self._plan else 30,
-                )
+                return self._pause(now)
         except BrokerError as error:
             self._fail(error)
         return 0.0
+
+    def _pause(self, now: float) -> float:
+        """With no connection."""
+        if self._probation.proof_from is not None or self._orders.is_busy:
+            return BUSY_SECONDS
+        return self._retry_at - now if self._plan else LONGEST_WAIT
 
     def _join(self, broker: Broker, terms: Terms) -> None:
         self._began = time.monotonic()
@@ -149,7 +143,9 @@ class MqttFront:
                 self._publish(name, facts, 0, True)
             if want := self._updater.want():
                 self._publish("want", want, 0, False)
-        for message in connection.pump(LOOK_SECONDS, self._bell):
+        is_busy = self._agent.emergency.is_active or self._agent.live.undo or self._orders.is_busy
+        usual = min(LOOK_SECONDS, settings.keepalive_seconds / 4, settings.health_seconds)
+        for message in connection.pump(BUSY_SECONDS if is_busy else usual, self._worker.bell):
             if protocol.unit_and_name(message.topic)[1] == "command":
                 self._orders.receive(
                     message.payload, functools.partial(self._acknowledge, connection, message)

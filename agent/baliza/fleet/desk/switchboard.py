@@ -1,8 +1,6 @@
 """The desk's connection to the broker: reports in, and signed commands out."""
 
-import contextlib
 import functools
-import os
 import queue
 import threading
 import time
@@ -38,14 +36,13 @@ class Switchboard:
             client_id, {protocol.topic("+", name): qos for name, qos in _QOS.items()}, lasting=True
         )
         self._connection: Connection | None = None
-        self._bell = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
         self._outgoing: queue.SimpleQueue[tuple[str, Message, int]] = queue.SimpleQueue()
         self._asked: dict[tuple[str, str], queue.SimpleQueue[Reply | None]] = {}
         self._places = threading.Semaphore(MAX_COMMANDS)
         self._saved_at = 0.0
         self.problem: str | None = "Connecting."
         self.dropped = 0
-        self.worker = Worker("broker", self._step, self._finish, rouse=self._ring)
+        self.worker = Worker("broker", self._step, self._finish)
 
     def command(self, unit: str, errand: Errand, key: SecretKey) -> Reply:
         if self.problem or not self._places.acquire(blocking=False):
@@ -54,7 +51,7 @@ class Switchboard:
             number, message = errand.sealed(unit, key)
             answers = self._asked[unit, number] = queue.SimpleQueue()
             self._outgoing.put((number, message, errand.lifetime))
-            self._ring()
+            self.worker.wake()
             try:
                 reply = answers.get(timeout=ANSWER_SECONDS)
             except queue.Empty:
@@ -67,12 +64,7 @@ class Switchboard:
             raise UnansweredError("denied")
         return reply
 
-    def _ring(self) -> None:
-        os.eventfd_write(self._bell, 1)
-
     def _step(self) -> float:
-        with contextlib.suppress(BlockingIOError):
-            os.eventfd_read(self._bell)
         try:
             connection = self._connection = self._connection or Connection(
                 self._broker, self._terms
@@ -100,7 +92,7 @@ class Switchboard:
             number, message, lifetime = self._outgoing.get()
             asked = (protocol.unit_and_name(message.topic)[0], number)
             connection.publish(message, functools.partial(self._on_taken, asked), lifetime)
-        for message in connection.pump(1.0, self._bell):
+        for message in connection.pump(1.0, self.worker.bell):
             if message.payload and not self._take(message):
                 self.dropped += 1
                 log.warning("desk.message_dropped", topic=message.topic)
