@@ -21,7 +21,10 @@ FLAWS = {
     "crashes": ("cli/run.py", "import sys\nassert 'run' not in sys.argv\n"),
     "hangs": ("cli/run.py", "import sys, time\ntime.sleep(3600 * ('run' in sys.argv))\n"),
     "silent": ("cli/run.py", "import baliza.update.updater as u\nu.Updater.reached_broker = id\n"),
-    "stores a new format": ("cli/slot.py", "import baliza.store.settings as s\ns.FORMAT = 2\n"),
+    "stores a new format": (
+        "cli/slot.py",
+        "import baliza.store.database as d\nd._SCHEMA = d._SCHEMA.replace('n = 1', 'n = 2')\n",
+    ),
 }
 
 
