@@ -3,7 +3,7 @@ import string
 import polib
 
 from baliza.i18n import _, localize
-from scripts.messages import CATALOGUE, templates
+from messages import CATALOGUE, templates
 
 
 def fields(template):

@@ -7,6 +7,7 @@ import pytest
 from baliza.control.mqtt import protocol
 from baliza.control.mqtt.orders import REMEMBERED
 from baliza.control.mqtt.protocol import Order
+from baliza.fleet.link import Errand, FleetLink
 from baliza.rig.fleet_demo import free_port
 from baliza.rig.ministry import stamp_of
 from baliza.rig.simulator import Simulator
@@ -144,6 +145,15 @@ def test_a_command_waits_for_an_offline_unit_until_it_expires(bench, centre):
     bench.power(True)
     eventually(lambda: bench.ask("get", "vehicle")["vehicle.color"] == "Azul")
     assert bench.ask("get", "vehicle")["vehicle.make"] is None
+
+
+def test_a_command_reaches_a_unit_that_connects_for_the_first_time_while_it_waits(bench, centre):
+    with contextlib.closing(FleetLink(centre.broker(), ["unit-1"], ["presence", "reply"])) as link:
+        link.send("unit-1", Errand(["get", "unit.plate"], 600), centre.key)
+        link.connection.flush(10)
+        centre.admit(bench)
+        link.await_replies(30)
+    assert link.replies["unit-1"].out == ["EGA-123"]
 
 
 def test_an_emergency_starts_even_when_the_disk_is_full(bench, centre):

@@ -130,6 +130,14 @@ def test_an_outage_delays_no_sampling(bench):
     assert stamps[2:] == [stamps[2] + n for n in range(len(stamps) - 2)]
 
 
+def test_arrays_reach_a_server_that_takes_them(bench):
+    fill(bench.state, [int(time.time()) - 1000 + 10 * n for n in range(30)])
+    bench.car.sky, bench.ministry.takes_arrays = "blocked", True
+    bench.prepare({"mininter.arrays": True})
+    eventually(lambda: len(bench.ministry.accepted) == 30)
+    assert bench.ministry.requests == 2
+
+
 def test_it_tracks_from_a_read_only_disk_and_mends(bench, tmp_path):
     with contextlib.closing(Disk(tmp_path)) as disk:
         bench.state = disk.path / "state"

@@ -75,6 +75,8 @@ def test_status_shows_a_refusal_with_its_message(bench):
     assert "Soflex answers -1 (Token inválido)" in ctl(bench, "status").stdout
     bench.ask("set", "soflex.token", bench.police.token)
     eventually(lambda: bench.ask("status")["soflex"]["accepted_s_ago"] is not None)
+    bench.police.broken = True
+    eventually(lambda: bench.ask("status")["soflex"]["last_error"]["code"] == -2)
 
 
 def test_the_panic_input_only_raises_sos(bench):

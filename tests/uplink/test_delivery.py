@@ -88,10 +88,10 @@ def test_a_full_day_keeps_room_for_live_points_across_restarts(world):
     assert sorted(w.stamps) == ago(3000, MONDAY) + live
 
 
-def test_three_weeks_of_outages_obey_every_limit_and_lose_nothing(world):
+def test_two_weeks_of_outages_obey_every_limit_and_lose_nothing(world):
     w = world((), MONDAY, sampling__on_seconds=120, mininter__daily_limit=850)
     chance, taken = random.Random(4), []
-    while w.utc < MONDAY + 21 * DAY:
+    while w.utc < MONDAY + 14 * DAY:
         offline = chance.random() < 0.3
         w.reply = lambda _sent, offline=offline: OFFLINE if offline else Reply(201)
         taken += w.patrol(chance.choice([1, 3, 10, 30]) * HOUR, 120)

@@ -193,7 +193,9 @@ class Modem:
         state = link.ask(profile.ask_gnss)
         running = state and state.find(rf"\+{profile.ask_gnss[3:-1]}: ?(1)(,.*)?")
         commands = [*(() if running else profile.start_gnss), *profile.stream]
-        failed = [command for command in commands if not (link.ask(command) or [False])[0]]
+        failed = [
+            command for command in commands if not ((reply := link.ask(command)) and reply.ok)
+        ]
         reply = link.ask("AT+CGSN")
         if imei := reply and reply.find(r'(?:\+CGSN: ?)?"?(\d{15})"?'):
             self._hooks.learn_imei(imei)

@@ -69,6 +69,7 @@ class FleetLink:
         }
         self._asked: dict[str, str] = {}
         self._denied = False
+        self._to_strangers: dict[str, tuple[Message, int]] = {}
         self.units: dict[str, dict[str, Any]] = {}  # the latest of each topic, by unit
         self.replies: dict[str, Reply] = {}
         self.listener: Callable[[str, str, dict[str, Any]], None] = lambda _unit, _name, _facts: (
@@ -95,6 +96,13 @@ class FleetLink:
             )
             if facts is None:
                 continue
+            if (
+                name == "presence"
+                and (again := self._to_strangers.pop(unit, None))
+                and not message.retain
+            ):
+                # Its first connection ever: until now the broker had no session to keep a command in.
+                self.connection.publish(again[0], self._on_taken, again[1])
             if name != "reply":
                 self.units.setdefault(unit, {})[name] = facts
             elif self._asked.get(unit) == facts.get("id") and (reply := Reply.read(facts)):
@@ -121,6 +129,8 @@ class FleetLink:
     def send(self, unit: str, errand: Errand, key: SecretKey) -> None:
         self._asked[unit], message = errand.sealed(unit, key)
         self.replies.pop(unit, None)
+        if unit not in self.units:
+            self._to_strangers[unit] = (message, errand.lifetime)
         self.connection.publish(message, self._on_taken, errand.lifetime)
 
     def await_replies(self, seconds: float) -> None:

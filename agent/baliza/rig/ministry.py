@@ -89,7 +89,6 @@ def faults_in(point: Any, path: str) -> Iterator[str]:
 
 class Ministry(StandIn):
     takes_arrays = False
-    plates: set[str] | None = None  # those registered; None for any
     _daily: Counter[tuple[str, datetime.date]] | None = None
 
     def answer(self, path: str, headers: Message, body: bytes) -> tuple[int, bytes]:
@@ -111,8 +110,6 @@ class Ministry(StandIn):
         self.faults += faults
         if faults:
             return 400, "; ".join(faults).encode()
-        if self.plates is not None and any(point["placa"] not in self.plates for point in points):
-            return 400, b"the vehicle is not registered"
         for point in points:
             self._store(path, point)
         return 201, b""
