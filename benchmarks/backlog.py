@@ -67,10 +67,8 @@ def _in_proportion(name, seconds):
 
 
 def _journal_times(lab, benches):
-    stores, clock = (
-        [lab.keep(Store(bench.state)) for bench in benches],
-        iter(range(int(time.time()) + 60, 2**40)),
-    )
+    stores = [lab.keep(Store(bench.state)) for bench in benches]
+    clock = iter(range(int(time.time()) + 60, 2**40))
 
     def enqueue(store):
         store.record([point_at(next(clock))], Counters(), TEST)

@@ -125,12 +125,10 @@ class Relay:
 
     def __init__(self, port):
         self._target, self._listener = port, socket.create_server(("127.0.0.1", 0))
-        self.port, self.received, self.drop_at, self.drops = (
-            self._listener.getsockname()[1],
-            0,
-            None,
-            0,
-        )
+        self.port = self._listener.getsockname()[1]
+        self.received = 0
+        self.drop_at = None
+        self.drops = 0
         threading.Thread(target=self._accept, daemon=True).start()
 
     def close(self):
@@ -140,10 +138,8 @@ class Relay:
     def _accept(self):
         with contextlib.suppress(OSError):
             while True:
-                near, far = (
-                    self._listener.accept()[0],
-                    socket.create_connection(("127.0.0.1", self._target)),
-                )
+                near = self._listener.accept()[0]
+                far = socket.create_connection(("127.0.0.1", self._target))
                 for pair in ((near, far, False), (far, near, True)):
                     threading.Thread(target=self._carry, args=pair, daemon=True).start()
 

@@ -85,7 +85,8 @@ def is_signed(content: bytes, minisig: str, keys: Iterable[PublicKey]) -> bool:
     lines = minisig.strip().splitlines()
     if len(lines) != 4 or not (head := _bytes(lines[1])).startswith(_PREHASHED):
         return False
-    signature, comment = head[10:], lines[2].removeprefix(_TRUSTED).encode(errors="replace")
+    signature = head[10:]
+    comment = lines[2].removeprefix(_TRUSTED).encode(errors="replace")
     digest = hashlib.blake2b(content).digest()
     return any(
         key.signed(digest, signature) and key.signed(signature + comment, _bytes(lines[3]))

@@ -120,10 +120,8 @@ def test_an_export_that_cannot_be_trusted_is_refused_with_its_cause(tmp_path, co
 
 
 def test_a_long_export_streams_in_flat_memory(tmp_path):
-    path, export = (
-        tmp_path / "long.csv",
-        Export([OURS], grammar.arguments(vocabulary.RECONCILE, ["x"])),
-    )
+    path = tmp_path / "long.csv"
+    export = Export([OURS], grammar.arguments(vocabulary.RECONCILE, ["x"]))
     path.write_text(
         table(
             "placa,fechaHora", "EGA-123,%d/%m/%Y %H:%M:%S", range(TIMES[0], TIMES[0] + 400_000, 10)

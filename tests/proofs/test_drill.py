@@ -18,10 +18,8 @@ def test_the_police_never_wait_more_than_5_s(bench, full):
     bench.ask("emergency", "start", "--carta", "1")
     time.sleep(seconds)
     status, positions = bench.ask("status"), list(bench.police.accepted)
-    first, gaps = (
-        positions[0].at - began,
-        [*police.gaps(positions), time.monotonic() - positions[-1].at],
-    )
+    first = positions[0].at - began
+    gaps = [*police.gaps(positions), time.monotonic() - positions[-1].at]
     print(f"\n{len(positions)} of {bench.police.requests} requests taken in {seconds} s")
     print(f"the first after {first:.2f} s; the longest gap {max(gaps):.2f} s")
     assert status["pending"] >= 100_000 + seconds // 10

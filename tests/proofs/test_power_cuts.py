@@ -64,11 +64,9 @@ def test_power_cuts_lose_nothing_that_was_synced(disk, tmp_path, full):
             bench.prepare({"sampling.on_seconds": period, "inputs.ignition.active": "low"})
             assert synced <= journal_of(bench), f"cut {number} lost a synced point"
             time.sleep(chance.uniform(0, 4) if period == 1 else chance.uniform(11, 22))
-            synced, counted, asked = (
-                journal_of(bench),
-                bench.ask("status")["engine_hours"] * 3600,
-                time.monotonic(),
-            )
+            synced = journal_of(bench)
+            counted = bench.ask("status")["engine_hours"] * 3600
+            asked = time.monotonic()
             time.sleep(chance.uniform(0, 1.2))
             counted += time.monotonic() - asked
             before, saved = saved, cut(bench, disk)

@@ -31,7 +31,9 @@ def read_export(vehicles: Iterable[Vehicle], args: Mapping[str, Any]) -> Export:
     from rich.console import Console
     from rich.progress import Progress
 
-    export, path, console = Export(vehicles, args), Path(args["file"]), Console(stderr=True)
+    export = Export(vehicles, args)
+    path = Path(args["file"])
+    console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task(
             "Reading the export", total=path.stat().st_size if path.is_file() else None
@@ -64,7 +66,8 @@ def new_password() -> str:
 
 
 def _relay(args: argparse.Namespace, words: list[str], attachment: Any = None) -> int:
-    folder, as_json = Source.read(args.config).state_dir, args.json or "--json" in args.words
+    folder = Source.read(args.config).state_dir
+    as_json = args.json or "--json" in args.words
     for stream, value in client.send(folder, words, as_json=as_json, attachment=attachment):
         if stream == "exit":
             return int(value)

@@ -70,7 +70,8 @@ class Export:
                 raise UsageError(f"{path} is a workbook or a page, not CSV. Export it as CSV.")
             lines = _lines(text.decoded(raw, head, newline=""))
             skipped, separator, columns = self._find_header(path, lines)
-            rows, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), 0
+            rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+            line = 0
             try:
                 for count, row in enumerate(rows):
                     if rows.line_num - line > MAX_ROW_LINES:
@@ -151,7 +152,8 @@ class Export:
     def _time_of(self, date: str, time: str, columns: Columns) -> int | str:
         """UTC, or what is wrong."""
         date, joined = moments.split(date)
-        day, clock = moments.day_of(date), moments.clock_of(moments.split(time)[1] or joined)
+        day = moments.day_of(date)
+        clock = moments.clock_of(moments.split(time)[1] or joined)
         if day is None or clock is None:
             return _why_unreadable(date, day)
         if not clock.has_seconds:

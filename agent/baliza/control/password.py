@@ -73,7 +73,8 @@ class Gate:
         stored = self.stored
         if stored is None or self.delay:
             return False
-        right, wrong = matches(password, stored), self._settings.get("wrong_passwords", 0)
+        right = matches(password, stored)
+        wrong = self._settings.get("wrong_passwords", 0)
         if wrong or not right:
             self._settings.note(wrong_passwords=0 if right else wrong + 1)
             self._settings.flush()

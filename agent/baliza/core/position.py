@@ -69,7 +69,9 @@ class Position:
         saved = self._saved
         if saved is None or utc is None or self.fixed_at is None:
             return
-        away, speed, metres = utc - self.fixed_at, saved.speed or 0.0, geo.distance(saved, fix)
+        away = utc - self.fixed_at
+        speed = saved.speed or 0.0
+        metres = geo.distance(saved, fix)
         plausible = metres <= min(2 * max(speed, fix.speed or 0.0), TOP_SPEED) * away
         if speed >= DRIVING_SPEED and 0 < away <= RESUME_SECONDS and plausible:
             self.odometer.credit(metres)

@@ -282,7 +282,9 @@ class Tracker:
         )
 
     def _take(self, now: float, instant: float) -> list[Point]:
-        point, last, wanted = self._describe(now, instant), self._last, self._urgent or self._alarms
+        point = self._describe(now, instant)
+        last = self._last
+        wanted = self._urgent or self._alarms
         if Flag.UNPLACED in point.flags:
             self._due = None
             if not wanted:

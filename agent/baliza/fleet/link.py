@@ -90,10 +90,8 @@ class FleetLink:
         """Returns how many retained messages came."""
         messages = self.connection.pump(seconds)
         for message in messages:
-            (unit, name), facts = (
-                protocol.unit_and_name(message.topic),
-                protocol.unpack(message.payload),
-            )
+            (unit, name) = protocol.unit_and_name(message.topic)
+            facts = protocol.unpack(message.payload)
             if facts is None:
                 continue
             if (
@@ -101,7 +99,7 @@ class FleetLink:
                 and (again := self._to_strangers.pop(unit, None))
                 and not message.retain
             ):
-                # Its first connection ever: until now the broker had no session to keep a command in.
+                # Its first connection: the broker had no session in which to keep a command.
                 self.connection.publish(again[0], self._on_taken, again[1])
             if name != "reply":
                 self.units.setdefault(unit, {})[name] = facts

@@ -141,7 +141,9 @@ class Rollout:
             self._tell(f"  {unit}: {state}")
 
     def _serve(self, unit: str, want: dict[str, Any]) -> None:
-        sha256, offset, size = str(want.get("sha256")), want.get("offset"), want.get("size")
+        sha256 = str(want.get("sha256"))
+        offset = want.get("offset")
+        size = want.get("size")
         if (
             sha256 in self._paths
             and type(offset) is int

@@ -91,7 +91,8 @@ class Car:
         if self.sky == "blocked" or (self.sky == "weak" and self._chance.random() < 0.03):
             return sentence("GNRMC,,V,,,,,,,,,,N") + sentence("GNGGA,,,,,,0,00,,,,,,,")
         _spread, speed_spread, hdop, satellites = _NOISE.get(self.sky, _NOISE["clear"])
-        seen, (east, north) = self._place + self._drift + self.glitch, metres_per_degree(ORIGIN[0])
+        seen = self._place + self._drift + self.glitch
+        (east, north) = metres_per_degree(ORIGIN[0])
         lat, lon = (
             (0, 0)
             if self.sky == "zeros"

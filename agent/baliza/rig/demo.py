@@ -114,7 +114,8 @@ class _Screen:
                 *map(Text, row), style="bold red" if row[-1] else "yellow" if row[-2] else None
             )
         table.padding = (0, 0, 0, 1)
-        waiting, positions = self._bench.ask("status")["pending"], len(self._bench.police.accepted)
+        waiting = self._bench.ask("status")["pending"]
+        positions = len(self._bench.police.accepted)
         counts = f"accepted {self._shown}   waiting on flash {waiting}   at the police {positions}"
         return Group(table, Text(counts), Text(self._caption, style="bold cyan"))
 

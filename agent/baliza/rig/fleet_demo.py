@@ -71,7 +71,8 @@ def serving(command: Sequence[object], port: int) -> Iterator["subprocess.Popen[
 @contextlib.contextmanager
 def open_broker(folder: Path) -> Iterator[str]:
     """mosquitto on loopback, with no logins. Yields its URL."""
-    program, port = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin"), free_port()
+    program = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
+    port = free_port()
     if program is None:
         raise BalizaError("This needs a broker. Install it with `sudo apt install mosquitto`.")
     lines = [
@@ -117,12 +118,10 @@ def _befall(bench: Simulator, story: str) -> None:
 
 @contextlib.contextmanager
 def opened(folder: Path) -> Iterator[Opened]:
-    key, token, secret, port = (
-        SecretKey.generate(),
-        secrets.token_hex(16),
-        secrets.token_hex(4),
-        free_port(),
-    )
+    key = SecretKey.generate()
+    token = secrets.token_hex(16)
+    secret = secrets.token_hex(4)
+    port = free_port()
     (folder / "key").write_text(key.file_text)
     (folder / "token").write_text(token)
     with contextlib.closing(Database(folder / "desk")) as database:

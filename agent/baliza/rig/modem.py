@@ -108,7 +108,9 @@ class SimulatedModem:
         return [Pty() for _ in range(2 if self._model and self._model.usb_id else 1)]
 
     def _boot(self) -> None:
-        self._on, self._running, self._routed = True, False, not (self._model and self._model.route)
+        self._on = True
+        self._running = False
+        self._routed = not (self._model and self._model.route)
         self._fault, self._boot_at = "ok", None
         if not self._ports:
             self._ports, self._spare = self._spare, []
@@ -120,7 +122,8 @@ class SimulatedModem:
             self._ports[-1].write(b"\r\nRDY\r\n\r\n+CPIN: READY\r\n")
 
     def _power_down(self, *, reboot: bool, unplug: bool = False) -> None:
-        self._on, self._boot_at = False, time.monotonic() + BOOT_SECONDS if reboot else None
+        self._on = False
+        self._boot_at = time.monotonic() + BOOT_SECONDS if reboot else None
         if self._ports and (unplug or self._model is None or self._model.usb_id):
             self._spare = self._new_ports()  # taken first, so that their numbers differ
             if self._usb:

@@ -91,10 +91,8 @@ def play(scenario: Scenario, opener: Opener, tell: Callable[[str], None]) -> Out
                 lines.append(line)
                 tell(line)
     except BalizaError as error:
-        result, reason = (
-            "skipped" if isinstance(error, CannotPlayError) else "failed",
-            printable(str(error)),
-        )
+        result = "skipped" if isinstance(error, CannotPlayError) else "failed"
+        reason = printable(str(error))
     tell(f"  {result.upper()} {reason}".rstrip())
     return Outcome(scenario, result, reason, time.monotonic() - began, lines)
 

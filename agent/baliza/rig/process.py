@@ -25,7 +25,8 @@ class AgentProcess:
     ) -> None:
         self.log: deque[tuple[float, str]] = deque(maxlen=10_000)
         self.notices: deque[tuple[float, str]] = deque(maxlen=10_000)
-        self._notify, address = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM), uuid.uuid4().hex
+        self._notify = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+        address = uuid.uuid4().hex
         self._notify.bind(f"\0{address}")
         self._notify.settimeout(0.5)
         self.readiness = threading.Semaphore(0)

@@ -73,7 +73,8 @@ class Simulator(Bench):
             raise UsageError(
                 "system.set_clock would set this machine's clock. Leave it out on the simulator."
             )
-        explicit, has_at = "umockdev" not in self._needs, (self.folder / "at").is_symlink()
+        explicit = "umockdev" not in self._needs
+        has_at = (self.folder / "at").is_symlink()
         usual = {
             "unit.plate": "EGA-123",
             "unit.imei": IMEI if self._model == "none" else None,

@@ -113,9 +113,9 @@ class Agent:
             self._upkeep,
             self._scribe,
         ]
-        live.listeners += [loop.worker.wake, self.sender.worker.wake, self.keeper.reconsider]
+        woken = (loop.worker, self.sender.worker, self._upkeep)
+        live.listeners += [self.keeper.reconsider, *(worker.wake for worker in woken)]
         self.recorder.listeners.append(self._on_recorded)
-        live.listeners.append(self._upkeep.wake)
         settings.on_note, self.store.on_fault = self._scribe.wake, self._upkeep.wake
 
     def _tap(self, name: str, value: bytes | bool) -> None:

@@ -100,7 +100,8 @@ class Emergency:
         with self._lock:
             now, minutes = time.monotonic(), minutes or config.soflex.minutes
             if self.case is None or not self.is_active:
-                self.case, self._due = Case(self._utc(self._sources.view()), "", now), now
+                self.case = Case(self._utc(self._sources.view()), "", now)
+                self._due = now
             self.case.carta = carta or self.case.carta
             self.case.ends, self._open = max(self.case.ends, now + minutes * 60), True
             self._note(now)

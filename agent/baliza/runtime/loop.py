@@ -54,6 +54,7 @@ class Loop:
         self._live, self._recorder, self._board, self._hints = live, recorder, board, hints
         self._saved, self._boot = saved, board.boot_id()
         self._lock = threading.Lock()
+        self._begun = threading.Event()
         self.clock = Timebase(saved.date_floor)
         self.worker = Worker("loop", self._step, self._finish, patience=10)
         self.taken = 0
@@ -63,6 +64,7 @@ class Loop:
         self._tracker = Tracker(self._config.rules, self._saved, levels, self.clock, now)
         self._saved_at, self._lesser_time_at, self._completed = now, now + GNSS_HEAD_START, False
         self._wakes_at = now
+        self._begun.set()
 
     def put_epochs(self, epochs: list[Epoch]) -> None:
         with self._lock:
@@ -75,6 +77,7 @@ class Loop:
                 self.worker.wake()
 
     def put_level(self, name: Input, active: bool) -> None:
+        self._begun.wait()  # a pin can change between its first reading and `begin`
         with self._lock:
             now = time.monotonic()
             self._prepare(now)

@@ -41,7 +41,8 @@ class Sender:
         settings, old = config.mininter, self._route
         self._route = self.courier = None
         if settings and imei and review.is_ready(config, "mininter"):
-            form, destination = Format(settings, config.unit.plate, imei), destination_of(config)
+            form = Format(settings, config.unit.plate, imei)
+            destination = destination_of(config)
             same = old and old.settings == settings
             poster = (
                 old.poster

@@ -57,10 +57,8 @@ class Download:
         now, lacking = time.monotonic(), self._lacking[:1]
         if not lacking or now < self._ask_at:
             return None
-        self._ask_at, self._patience = (
-            now + self._patience,
-            min(2 * self._patience, LONGEST_PATIENCE),
-        )
+        self._ask_at = now + self._patience
+        self._patience = min(2 * self._patience, LONGEST_PATIENCE)
         return {"sha256": lacking[0].sha256, "offset": self._offset, "size": CHUNK_BYTES}
 
     def take(self, sha256: str, offset: int, data: bytes) -> None:

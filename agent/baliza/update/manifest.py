@@ -70,7 +70,8 @@ class Manifest(NamedTuple):
                 File(str(f["name"]), int(f["size"]), str(f["sha256"])) for f in fields["files"]
             )
             back = fields.get("downgrade_from")
-            version, back = str(order_of(fields["version"])), back and str(order_of(back))
+            version = str(order_of(fields["version"]))
+            back = back and str(order_of(back))
             manifest = cls(
                 version,
                 str(fields["python"]),

@@ -63,12 +63,10 @@ class Courier:
         clock: Callable[[], float],
         chance: random.Random,
     ) -> None:
-        self._store, self._destination, self._clock, self._chance = (
-            store,
-            destination,
-            clock,
-            chance,
-        )
+        self._store = store
+        self._destination = destination
+        self._clock = clock
+        self._chance = chance
         self._notes = notes = Notes(*store.notes(destination)[: len(Notes._fields)])
         self.allowance = Allowance(notes.day, notes.used + notes.unsure, notes.alarms)
         self._rate = Rate()

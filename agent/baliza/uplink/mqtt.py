@@ -199,10 +199,8 @@ class Connection:
         if sock is None:
             return False
         try:
-            watched, writing = (
-                [sock, *([] if wake is None else [wake])],
-                [sock] * client.want_write(),
-            )
+            watched = [sock, *([] if wake is None else [wake])]
+            writing = [sock] * client.want_write()
             select.select(watched, writing, [], 0 if _holds_data(sock) else max(seconds, 0))
             for _packet in range(BATCH):
                 if not (_holds_data(sock) or select.select([sock], [], [], 0)[0]):

@@ -150,7 +150,8 @@ class Dialer:
             self._session = (sock.context, session)
 
     def _connect(self, deadline: Deadline) -> _Bounded:
-        addresses, failure = self.resolver.addresses(deadline), DialError(Failure.UNREACHABLE, "")
+        addresses = self.resolver.addresses(deadline)
+        failure = DialError(Failure.UNREACHABLE, "")
         for tried, (family, kind, protocol, _name, address) in enumerate(addresses):
             sock = None
             try:

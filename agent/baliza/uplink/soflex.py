@@ -62,7 +62,8 @@ def judge(reply: Reply, token: str) -> Outcome:
         return Outcome(None, str(reply.failure), explain(reply, "soflex"), reply.link_is_dead)
     try:
         answer = json.loads(reply.body.decode("utf-8-sig", "replace"))
-        code, said = int(str(answer["code"]).removesuffix(".0")), str(answer.get("message", ""))
+        code = int(str(answer["code"]).removesuffix(".0"))
+        said = str(answer.get("message", ""))
     except (ValueError, TypeError, KeyError, RecursionError):
         code, said = None, ""
     message = printable(said.replace(token, "***")[:MESSAGE_LIMIT])

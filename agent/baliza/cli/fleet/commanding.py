@@ -65,7 +65,9 @@ def declare(tools: Any) -> None:
 
 
 def _keygen(args: argparse.Namespace) -> None:
-    secret, public, key = Path(f"{args.out}.key"), Path(f"{args.out}.pub"), SecretKey.generate()
+    secret = Path(f"{args.out}.key")
+    public = Path(f"{args.out}.pub")
+    key = SecretKey.generate()
     if secret.exists() or public.exists():
         raise UsageError(
             f"{secret} or {public} exists already, and is left alone. Give another --out."

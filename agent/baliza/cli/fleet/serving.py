@@ -140,12 +140,10 @@ def _serve(args: argparse.Namespace) -> None:
     from baliza.fleet.desk import web
     from baliza.fleet.desk.desk import Desk
 
-    broker, token, address, zone = (
-        options.broker_of(args),
-        _token(args.token_file),
-        _address(args.listen),
-        _zone(args.timezone),
-    )
+    broker = options.broker_of(args)
+    token = _token(args.token_file)
+    address = _address(args.listen)
+    zone = _zone(args.timezone)
     key, upstream = SecretKey.load(args.key) if args.key else None, _upstream(args)
     if args.tiles and not re.fullmatch(r"https?://[\w{}.:-]+/\S*\{z\}\S*", args.tiles):
         raise UsageError("--tiles must be like https://tile.example/{z}/{x}/{y}.png.")

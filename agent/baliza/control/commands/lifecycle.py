@@ -26,7 +26,8 @@ def preset(call: Call) -> Answer:
     call.agent.sync()
     log.audit("counters.preset", odometer_km=km, engine_hours=hours, channel=call.channel)
     counters = call.agent.loop.view().counters
-    metres, hours = round(counters.odometer, 1), round(counters.engine_seconds / 3600, 4)
+    metres = round(counters.odometer, 1)
+    hours = round(counters.engine_seconds / 3600, 4)
     line = _("{km} km, {hours} engine hours", km=f"{metres / 1000:.2f}", hours=f"{hours:.2f}")
     return Answer({"odometer_m": metres, "engine_hours": hours}, [line])
 

@@ -61,7 +61,8 @@ def update_status(call: Call) -> Answer:
 
 def update_start(call: Call) -> Answer:
     offer = call.attachment if isinstance(call.attachment, dict) else {}
-    manifest, signature = str(offer.get("manifest", "")), str(offer.get("signature", ""))
+    manifest = str(offer.get("manifest", ""))
+    signature = str(offer.get("signature", ""))
     if not manifest:
         raise UsageError(_("No release came with the command. Use `baliza fleet rollout`."))
     _updater(call).offer(manifest, signature, now=call.args["now"], again=call.args["again"])

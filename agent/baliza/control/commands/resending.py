@@ -129,11 +129,9 @@ def reconcile(call: Call) -> Answer:
             log.audit(
                 "points.reconciled", matched=matched, queued=tally["queued"], channel=call.channel
             )
-    start, end, before = (
-        call.zone.text(span.start),
-        call.zone.text(span.end),
-        missing - tally.total(),
-    )
+    start = call.zone.text(span.start)
+    end = call.zone.text(span.end)
+    before = missing - tally.total()
     lines = [
         _(
             "From {start} to {end}: {matched} points are at the ministry, and {missing} are "

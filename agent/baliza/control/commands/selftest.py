@@ -188,10 +188,8 @@ def _clock(agent: Agent) -> Check:
 
 
 def _network(table: str, url: str, ca_file: str, proxy: str) -> Iterator[Check]:
-    dialer, deadline = (
-        Dialer(urlsplit(url), ca_file, urlsplit(proxy) if proxy else None),
-        Deadline(),
-    )
+    dialer = Dialer(urlsplit(url), ca_file, urlsplit(proxy) if proxy else None)
+    deadline = Deadline()
     deadline.at = time.monotonic() + NETWORK_SECONDS
     dns, tls = f"{table} dns", f"{table} tls"
     try:

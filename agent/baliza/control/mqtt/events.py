@@ -49,7 +49,8 @@ class Events:
         if case:
             kind, utc = "emergency", case.began
             if not self._agent.emergency.is_active:
-                kind, utc = "emergencyEnded", view.utc or self._agent.board.system_time()
+                kind = "emergencyEnded"
+                utc = view.utc or self._agent.board.system_time()
             self._add(kind, case.began, utc, view.place, case.carta)
 
     def _add(

@@ -82,18 +82,15 @@ class MqttFront:
         files = (settings.ca_file, settings.cert_file, settings.key_file)
         topics = {protocol.topic(unit, "command"): 1, protocol.topic(unit, "chunk"): 0}
         will = Message(protocol.topic(unit, "presence"), _OFFLINE, 1, True)
-        return Broker(settings.url, user, settings.password, *files), Terms(
-            unit, topics, settings.keepalive_seconds, True, will
-        )
+        broker = Broker(settings.url, user, settings.password, *files)
+        return broker, Terms(unit, topics, settings.keepalive_seconds, lasting=True, will=will)
 
     def _step(self) -> float:
         now = time.monotonic()
         self._probation.check(now)
-        wanted, settings, proof_from = (
-            self._wanted(),
-            self._agent.live.current.mqtt,
-            self._probation.proof_from,
-        )
+        wanted = self._wanted()
+        settings = self._agent.live.current.mqtt
+        proof_from = self._probation.proof_from
         must_prove = self._connection and proof_from is not None and self._began < proof_from <= now
         if (wanted != self._plan or must_prove) and not self._orders.is_busy:
             self._leave()
@@ -199,11 +196,9 @@ class MqttFront:
         if self._connection:
             self._connection.abandon()
         steady = self.is_online and now - self._began > STEADY_SECONDS
-        self._connection, self.is_online, self._failures = (
-            None,
-            False,
-            0 if steady else min(self._failures + 1, 12),
-        )
+        self._connection = None
+        self.is_online = False
+        self._failures = 0 if steady else min(self._failures + 1, 12)
         longest = LONGEST_RETRY_REFUSED if isinstance(error, BrokerRefusedError) else LONGEST_RETRY
         self._retry_at = now + min(2**self._failures, longest) * random.uniform(0.5, 1)
         if error.args[0] != self._problem:

@@ -35,10 +35,8 @@ def _resource(desk: Desk, unit: Unit, position: dict[str, Any]) -> dict[str, Any
 
 
 def _service(desk: Desk, incident: dict[str, Any], type_field: str) -> dict[str, Any]:
-    kind, carta = (
-        TYPES[incident["kind"]],
-        f", carta {incident['carta']}" if incident["carta"] else "",
-    )
+    kind = TYPES[incident["kind"]]
+    carta = f", carta {incident['carta']}" if incident["carta"] else ""
     return {
         "id": incident["number"],
         "idServicio": incident["number"],

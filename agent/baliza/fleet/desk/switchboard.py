@@ -75,11 +75,11 @@ class Switchboard:
             # An alarm that was not stored was not acknowledged, so it comes again.
             if self._connection:
                 self._connection.abandon()
-            self._connection, self.problem = (
-                None,
+            self._connection = None
+            self.problem = (
                 str(error)
                 if isinstance(error, BrokerError)
-                else "The desk cannot store what it receives. Check its disk.",
+                else "The desk cannot store what it receives. Check its disk."
             )
             if not isinstance(error, BrokerError):
                 raise

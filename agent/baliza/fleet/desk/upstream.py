@@ -46,10 +46,8 @@ class Upstream:
     def __init__(self, url: str, token: str, ca_file: str) -> None:
         address = url.removesuffix("/getRecursosCecoco") + "/getRecursosCecoco"
         headers = {"Authorization": f"Bearer {token}"}
-        self._token, self._transport = (
-            token,
-            Transport(address, ca_file, "", headers, "GET", MAX_BYTES),
-        )
+        self._token = token
+        self._transport = Transport(address, ca_file, "", headers, "GET", MAX_BYTES)
         self.marks: list[dict[str, Any]] = []
         self.problem: str | None = None
         self.worker = Worker("upstream", self._step, self._transport.close)
