@@ -148,6 +148,23 @@ def test_errors_have_cecocos_shape_and_a_fitting_status(desk):
         ("status", "message", "error")
     }
     assert desk.get("getServiciosCecoco", params=dates).json() == {"servicios": []}
+    as_curl_sends_it = {
+        "Authorization": f"Bearer {TOKEN}",
+        "Content-Type": "application/x-www-form-urlencoded",
+    }
+    reply = requests.get(
+        desk.url("getServiciosCecoco"), data=json.dumps(dates), headers=as_curl_sends_it
+    )
+    assert reply.json() == {"servicios": []}
+
+
+def test_a_tow_ends_when_the_key_is_turned_in_the_same_second(desk, centre, bench):
+    centre.admit(bench, inputs__ignition__debounce_seconds=0.1)
+    eventually(lambda: bench.ask("status")["gnss"]["current"])
+    bench.car.cruise = 20
+    eventually(lambda: any(point.body["alarma"] == "tow" for point in bench.ministry.accepted), 60)
+    bench.set_input("ignition", True)
+    eventually(lambda: desk.history("Remolque") and not desk.live("servicios"))
 
 
 def test_an_incident_arrives_once_though_the_desk_was_down_and_becomes_history(desk):

@@ -59,6 +59,7 @@ def test_the_files_take_a_unit_onto_the_broker_with_passwords_of_its_own(tmp_pat
         ("placa,ubigeo,imei\nEGA-123,150101,3.57E+14", "", "Excel has rounded"),
         ("placa\nEGA-123", "", "mininter.ubigeo: is missing"),
         ("placa,ubigeo\n../../x,150101", "", "unit.plate: must be"),
+        ("placa,ubigeo,marca,modelo\nEGA-123,150101,Kia, Inc,Rio", "", "line 2: has more cells"),
         ("a,b", "", "no header row"),
         ("placa", "", "lists no vehicle"),
         (VEHICLES, 'mqtt.password = "same"', "cannot be shared"),

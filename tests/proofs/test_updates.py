@@ -67,6 +67,8 @@ def test_a_good_update_through_a_dropped_link(bench, centre, base, tmp_path):
         with rolling_out(centre, bundle, *ONE, "--now") as rollout:
             assert outcome(rollout)[0] == 0
         gap = longest_gap(bench, NEXT)
+        with rolling_out(centre, bundle, *ONE) as again:
+            assert outcome(again) == (0, "1 already on it; 0 kB sent.\n")
     size = next(bundle.glob("baliza-*.whl")).stat().st_size
     print(
         f"{relay.received} bytes reached the unit, for a wheel of {size}; the longest gap in "
@@ -117,7 +119,9 @@ def test_a_bad_release_leaves_the_old_one_working(
     assert (code, told in said) == (1, True)
     assert longest_gap(bench, __version__)
     with rolling_out(centre, bundle, *ONE, "--timeout", "4") as again:
-        assert ("has failed on this unit before" in outcome(again)[1]) == is_final
+        said = outcome(again)[1]
+    assert ("has failed on this unit before" in said) == is_final
+    assert ("--timeout of 4 s has run out" in said) != is_final
 
 
 def test_a_tampered_file_is_refused_and_the_rollout_halts_at_its_canary(

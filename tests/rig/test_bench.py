@@ -52,6 +52,14 @@ def test_a_run_gives_a_readable_report_and_junit(tmp_path):
         ("driev 40\nexpect point", "Did you mean drive?"),
         ("drive fast\nexpect point", "drive KMH"),
         ("drive 40", "could never fail"),
+        ("expect no point velocdad>0", "Did you mean velocidad?"),
+        ("expect no position speed>10", "`speed` is none of"),
+        ("expect no point valid=True", "valid=true or valid=false"),
+        ("expect no point velocidad>fast", "is not a condition"),
+        ("expect no point velocidad=fast", "is a number"),
+        ("expect no point alarma>1", "is text"),
+        ("expect no status pending>1 ignition", "is not a condition"),
+        ("input ignicion on\nexpect point", r"input ignition\|power_cut"),
         ("play absent.nmea\nexpect point", "no log"),
         ("ctl set system.set_clock true\nexpect point", "write it as"),
     ],
@@ -59,6 +67,12 @@ def test_a_run_gives_a_readable_report_and_junit(tmp_path):
 def test_a_scenario_is_checked_before_it_runs(tmp_path, steps, told):
     with pytest.raises(UsageError, match=told):
         scenario.load([str(written(tmp_path, "s", steps))])
+
+
+@pytest.mark.parametrize("check", ["status pendng<100", "status gnss.stat=fix", "selftest prot=ok"])
+def test_expecting_none_of_what_the_unit_never_says_fails(tmp_path, check):
+    done = baliza("rig", "run", written(tmp_path, "s", f"expect no {check}"))
+    assert (done.returncode, "Did you mean" in done.stdout) == (1, True)
 
 
 def test_the_example_bench_file_is_valid_and_a_faulty_one_is_named(tmp_path):

@@ -52,6 +52,10 @@ def test_a_release_of_our_code_alone_is_small_and_one_for_a_pi_can_be_built(base
     names = [file.name for file in release.Bundle.open(tmp_path / "pi").manifest.files]
     assert all("none-any" in name or "aarch64" in name for name in names)
     assert any("cp313" in name for name in names)
+    from_pi = (tmp_path / "next", "--base", tmp_path / "pi")
+    refused = baliza(*signing, *from_pi, "--arch", "armv7l")
+    assert (refused.returncode, "is for Python 3.13 on aarch64" in refused.stderr) == (2, True)
+    assert "for Python 3.13 on aarch64" in baliza(*signing, *from_pi).stdout
 
 
 def test_a_unit_refuses_each_bad_offer_with_its_reason(bench, centre):

@@ -116,8 +116,8 @@ def _run(args: argparse.Namespace) -> int:
 
 
 def _record(args: argparse.Namespace) -> None:
-    warn(f"Recording for {args.seconds:g} s. Ctrl-C ends it sooner.")
-    for path in recording.record(Source.read(args.config).state_dir, args.out, int(args.seconds)):
+    state_dir = Source.read(args.config).state_dir
+    for path in recording.record(state_dir, args.out, int(args.seconds), warn):
         say(str(path))
 
 

@@ -76,6 +76,12 @@ def _rows(path: Path, notes: list[str]) -> Iterator[tuple[int, dict[str, str]]]:
                 f'The column "{printable(heading)}" is not used.{suggestion(heading, _COLUMNS)}'
             )
     for row in reader:
+        if any(cell.strip() for cell in row[len(names) :]):
+            raise UsageError(
+                f"{path}, line {start + reader.line_num}: has more cells than the header. Put "
+                f"quotes around a value that holds {separator!r}.",
+                "Nothing was written.",
+            )
         cells = {
             name: " ".join(cell.split())
             for name, cell in zip(names, row, strict=False)

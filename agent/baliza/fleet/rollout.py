@@ -13,7 +13,7 @@ from baliza.uplink.mqtt import BrokerError, BrokerRefusedError, Message
 
 TOPICS = ("presence", "health", "reply", "want")
 MAX_CHUNK_BYTES = 128 * 1024
-DONE, FAILED = "updated", "FAILED"
+DONE, FAILED, CURRENT = "updated", "FAILED", "already on it"
 
 
 class Plan(NamedTuple):
@@ -37,7 +37,7 @@ class Rollout:
     def run(self, units: Sequence[str], plan: Plan) -> bool:
         """True if every unit ends on the release."""
         self.states = {
-            unit: DONE if self._is_updated(self._link.health(unit)) else "not offered"
+            unit: CURRENT if self._is_updated(self._link.health(unit)) else "not offered"
             for unit in units
         }
         for number, wave in enumerate(self._waves(plan), 0 if plan.canaries else 1):
@@ -48,7 +48,7 @@ class Rollout:
             ):
                 self._tell("Halted: no more units are offered the release.")
                 break
-        return all(state == DONE for state in self.states.values())
+        return all(state in (DONE, CURRENT) for state in self.states.values())
 
     @property
     def _failures(self) -> int:
@@ -57,7 +57,7 @@ class Rollout:
     def _waves(self, plan: Plan) -> Iterator[list[str]]:
         """Units that are online go first, so that no canary is a car in a workshop."""
         due = sorted(
-            (u for u, state in self.states.items() if state != DONE),
+            (u for u, state in self.states.items() if state != CURRENT),
             key=lambda u: not self._link.is_online(u),
         )
         canaries, rest = due[: plan.canaries], due[plan.canaries :]
@@ -81,6 +81,10 @@ class Rollout:
                 self._call_off(wave)
                 return
             if time.monotonic() > deadline:
+                self._tell(
+                    f"The --timeout of {plan.seconds:g} s has run out. A unit that has fetched the "
+                    "release still switches to it."
+                )
                 return
             self._pump()
 

@@ -3,39 +3,22 @@
 import datetime
 import itertools
 import json
-import re
 import time
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from baliza.rig import police
-from baliza.rig.ministry import stamp_of
+from baliza.rig.conditions import SHAPE, check, holds
+from baliza.rig.ministry import Ministry, stamp_of
 from baliza.rig.standin import Received, StandIn
 from baliza.rig.steps import NUMBER, Run, StepFailedError, Verb
 
-_CONDITION = r"([\w. ]+)([=<>~])(.*)"
-_CONDITIONS = r"""(["']?[\w. ]+[=<>~].*)?"""
 STAMP_SLACK = 3.0
 
 
-def _holds(data: Any, condition: str) -> bool:
-    """`NAME=VALUE`, `NAME<NUMBER`, `NAME>NUMBER` or `NAME~PART`, with dots into nested objects."""
-    match = re.fullmatch(_CONDITION, condition)
-    if match is None:
-        raise StepFailedError(f"{condition} is not a condition such as valid=true")
-    name, sign, wanted = match.groups()
-    for part in name.split("."):
-        data = data.get(part) if isinstance(data, dict) else None
-    text = data if isinstance(data, str) else json.dumps(data, ensure_ascii=False)
-    if sign in "=~":
-        return text == wanted if sign == "=" else wanted in text
-    numeric = isinstance(data, int | float) and re.fullmatch(f"-?{NUMBER}", wanted) is not None
-    return numeric and (data < float(wanted) if sign == "<" else data > float(wanted))
-
-
 def _all_hold(data: Any, conditions: Sequence[str]) -> str:
-    if failed := [condition for condition in conditions if not _holds(data, condition)]:
+    if failed := [condition for condition in conditions if not holds(data, condition)]:
         raise StepFailedError(f"not {' '.join(failed)} in {json.dumps(data, ensure_ascii=False)}")
     return ""
 
@@ -47,7 +30,8 @@ def _recent(run: Run, server: StandIn) -> list[Received]:
 def _arrived(run: Run, server: StandIn, conditions: Sequence[str]) -> str:
     recent = _recent(run, server)
     for each in recent:
-        if all(_holds(each.body, condition) for condition in conditions):
+        body = dict.fromkeys(server.fields) | each.body
+        if all(holds(body, condition) for condition in conditions):
             return f"after {each.at - run.acted_at:.1f} s: {each.body.get('fechaHora', '')}".rstrip(
                 ": "
             )
@@ -134,14 +118,23 @@ def _system(run: Run, words: list[str]) -> str:
 
 EXPECTATIONS = {
     "status": Verb(
-        _CONDITIONS, "CONDITION...", lambda run, words: _all_hold(run.bench.ask("status"), words)
+        SHAPE,
+        "CONDITION...",
+        lambda run, words: _all_hold(run.bench.ask("status"), words),
+        check=check,
     ),
-    "selftest": Verb(_CONDITIONS, "CHECK=RESULT...", _selftest),
+    "selftest": Verb(SHAPE, "CHECK=RESULT...", _selftest, check=check),
     "point": Verb(
-        _CONDITIONS, "[CONDITION...]", lambda run, words: _arrived(run, run.bench.ministry, words)
+        SHAPE,
+        "[CONDITION...]",
+        lambda run, words: _arrived(run, run.bench.ministry, words),
+        check=lambda words: check(words, Ministry.fields),
     ),
     "position": Verb(
-        _CONDITIONS, "[CONDITION...]", lambda run, words: _arrived(run, run.bench.police, words)
+        SHAPE,
+        "[CONDITION...]",
+        lambda run, words: _arrived(run, run.bench.police, words),
+        check=lambda words: check(words, police.Police.fields),
     ),
     "cadence": Verb(r"\d+ times \d+", "SECONDS times N", _cadence),
     "true-stamps": Verb("", "", _true_stamps),

@@ -88,6 +88,9 @@ def faults_in(point: Any, path: str) -> Iterator[str]:
 
 
 class Ministry(StandIn):
+    fields = (
+        dict.fromkeys(_TEXTS, str) | dict.fromkeys(_NUMBERS, float) | dict.fromkeys(_TRUTHS, bool)
+    )
     takes_arrays = False
     _daily: Counter[tuple[str, datetime.date]] | None = None
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from baliza.errors import BalizaError
+from baliza.errors import BalizaError, UsageError
 from baliza.rig.bench import Bench
 from baliza.rig.scenario import Scenario, Step
 from baliza.rig.simulator import Simulator, preload
@@ -58,7 +58,7 @@ def _perform(run: Run, step: Step) -> str | None:
         except BalizaError as error:
             if step.negated and isinstance(error, StepFailedError):
                 return None
-            if time.monotonic() >= deadline:
+            if time.monotonic() >= deadline or (step.negated and isinstance(error, UsageError)):
                 raise
             time.sleep(POLL_SECONDS)
         else:

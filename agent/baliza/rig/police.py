@@ -55,6 +55,7 @@ def gaps(positions: Sequence[Received]) -> list[float]:
 class Police(StandIn):
     """It answers 200 even to a fault, and gives its code now as a number, now as a string."""
 
+    fields = _REQUIRED | _OPTIONAL
     token = TOKEN
     broken = False
 

@@ -3,6 +3,7 @@
 import base64
 import json
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 from baliza.control import client
@@ -24,7 +25,7 @@ def _scenario(name: str, edges: list[tuple[float, str, bool]], seconds: float) -
     return "\n".join(['title = "A capture from the field"', 'steps = """', *steps, '"""', ""])
 
 
-def record(state_dir: Path, out: Path, seconds: int) -> list[Path]:
+def record(state_dir: Path, out: Path, seconds: int, tell: Callable[[str], None]) -> list[Path]:
     """Until the time is up, or Ctrl-C."""
     if not re.fullmatch(r"[\w.-]+", out.name):
         raise UsageError("Name the capture with letters, digits, dots and hyphens.")
@@ -35,6 +36,7 @@ def record(state_dir: Path, out: Path, seconds: int) -> list[Path]:
         raise UsageError(f"{existing[0]} exists already, and is left alone. Give another --out.")
     edges, first, last = [], None, 0.0
     with log.open("wb") as file:
+        tell(f"Recording for {seconds} s. Ctrl-C ends it sooner.")
         try:
             for stream, line in client.send(state_dir, ["capture", str(seconds)], as_json=False):
                 if stream == "err":

@@ -55,8 +55,10 @@ def _step(text: str) -> Step:
         raise UsageError(f"`{name}` is none of: {', '.join(table)}.{suggestion(name, table)}")
     if not re.fullmatch(table[name].shape, rest) or (within and (negated or not expects)):
         raise UsageError(f"write it as `{'expect ' if expects else ''}{name} {table[name].usage}`.")
-    seconds = float(within or DEFAULT_WITHIN) if expects else None
-    return Step(text, table[name], grammar.split(rest), seconds, bool(negated))
+    seconds, words = float(within or DEFAULT_WITHIN) if expects else None, grammar.split(rest)
+    if check := table[name].check:
+        check(words)
+    return Step(text, table[name], words, seconds, bool(negated))
 
 
 def _read(path: Path) -> list[Scenario]:

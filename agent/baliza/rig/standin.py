@@ -7,6 +7,7 @@ import ssl
 import subprocess
 import threading
 import time
+from collections.abc import Mapping
 from email.message import Message
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -103,6 +104,8 @@ class _Handler(http.server.BaseHTTPRequestHandler):
 
 
 class StandIn:
+    fields: Mapping[str, type] = {}  # of a body that it accepts
+
     def __init__(self, identity: Identity, host: str = "127.0.0.1", port: int = 0) -> None:
         self._tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         self._tls.load_cert_chain(*identity)

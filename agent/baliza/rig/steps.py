@@ -45,6 +45,7 @@ class Verb(NamedTuple):
     usage: str
     do: Callable[[Run, list[str]], str | None]  # may return a remark for the report
     needs: str = ""  # "simulator", or a package that only the simulator can use
+    check: Callable[[list[str]], None] | None = None  # of the words, before anything is run
 
 
 def _shift(text: str) -> float:
@@ -84,7 +85,7 @@ VERBS = {
     "power": Verb("on|off", "on|off", lambda run, words: run.bench.power(words == ["on"])),
     "input": Verb(
         f"{_INPUT} (on|off)",
-        "NAME on|off",
+        f"{'|'.join(PINS)} on|off",
         lambda run, words: run.bench.set_input(words[0], words[1] == "on"),
     ),
     "crank": Verb(NUMBER, "SECONDS", _flicker),

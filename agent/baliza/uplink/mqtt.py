@@ -165,8 +165,8 @@ class Connection:
         except (OSError, ValueError) as error:
             raise BrokerError(
                 _(
-                    "The broker cannot be reached ({why}). Check its address and port, and the "
-                    "network.",
+                    "The broker cannot be reached ({why}). Check its address, the network, and "
+                    "that the port has TLS for mqtts:// and none for mqtt://.",
                     why=reason(error),
                 )
             ) from None

@@ -13,7 +13,7 @@ from baliza.errors import UsageError
 from baliza.fleet import release, rollout
 from baliza.fleet.link import FleetLink
 from baliza.keys import SecretKey
-from baliza.update.manifest import order_of, this_platform
+from baliza.update.manifest import Manifest, order_of, this_platform
 
 
 def version(text: str) -> str:
@@ -36,12 +36,13 @@ def declare(tools: Any) -> None:
     build.add_argument("--out", type=Path, required=True, metavar="DIR")
     build.add_argument(
         "--python",
-        default=python,
         choices=("3.11", "3.12", "3.13"),
-        help=f"the units'; {python} by default",
+        help=f"the units'; by default the base's, or else {python}",
     )
     build.add_argument(
-        "--arch", default=arch, choices=release.ARCHITECTURES, help=f"the units'; {arch} by default"
+        "--arch",
+        choices=release.ARCHITECTURES,
+        help=f"the units'; by default the base's, or else {arch}",
     )
     build.add_argument(
         "--base",
@@ -94,6 +95,19 @@ def declare(tools: Any) -> None:
     )
 
 
+def _target(args: argparse.Namespace, base: Manifest | None) -> tuple[str, str]:
+    usual = (base.python, base.arch) if base else this_platform()
+    target = (args.python or usual[0], args.arch or usual[1])
+    if base and target != usual:
+        raise UsageError(
+            f"{args.base} is for Python {base.python} on {base.arch}, and a unit that runs it "
+            "refuses any other. Leave out --python and --arch, or --base."
+        )
+    if not (base or args.arch) and target[1] == "x86_64":
+        warn("This release is for a PC. For a Raspberry Pi, give --arch aarch64 and its --python.")
+    return target
+
+
 def _release(args: argparse.Namespace) -> None:
     key = SecretKey.load(args.key) if args.key else None
     if (
@@ -101,18 +115,18 @@ def _release(args: argparse.Namespace) -> None:
         and not (args.source / "pyproject.toml").exists()
     ):
         raise UsageError(f"{args.source} is neither Baliza's checkout nor its wheel. Name one.")
-    old = release.Bundle.open(args.base).manifest.files if args.base else ()
+    base = release.Bundle.open(args.base).manifest if args.base else None
     made = release.build(
-        args.source, args.out, key, (args.python, args.arch), args.base, args.downgrade_from
+        args.source, args.out, key, _target(args, base), args.base, args.downgrade_from
     )
     say(
         f"Baliza {made.version} for Python {made.python} on {made.arch}: {len(made.files)} "
         f"wheels, {made.size // 1000} kB, in {args.out}."
     )
-    if old:
+    if base:
         say(
             "A unit that runs the base fetches "
-            f"{sum(f.size for f in made.files if f not in old) // 1000} kB."
+            f"{sum(f.size for f in made.files if f not in base.files) // 1000} kB."
         )
 
 
@@ -139,6 +153,8 @@ def _rollout(args: argparse.Namespace) -> int:
         f"{', '.join(f'{count} {state}' for state, count in tally.items())}; "
         f"{run.sent_bytes // 1000} kB sent."
     )
-    if not complete:
+    if rollout.FAILED in tally:
+        warn("Not every unit is on the release. Mend the cause given above before you go on.")
+    elif not complete:
         warn("Not every unit is on the release. Run the command again to go on where it stopped.")
     return 0 if complete else 1

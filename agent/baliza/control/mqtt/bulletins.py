@@ -15,6 +15,8 @@ from baliza.uplink.limits import FRAME_POINTS
 
 EMERGENCY_SECONDS = 2.0
 NEWS_RATION = (30, 120.0)  # health reports sent early, because something changed
+# Stamps are whole seconds, so only a report this long after an alarm shows that it is over.
+SETTLE_SECONDS = 3.0
 _DRIFTING = ("time", "signal", "pending", "sent_today", "battery_percent", "soflex")
 
 
@@ -64,6 +66,14 @@ class Bulletins:
         self._gist: object = None
         self._position: dict[str, Any] | None = None
         self._taken = -1
+        self._settles_at = math.inf
+
+    @property
+    def is_settling(self) -> bool:
+        return self._settles_at < math.inf
+
+    def follow_alarm(self, now: float) -> None:
+        self._settles_at = now + SETTLE_SECONDS
 
     def due(self, now: float, settings: Mqtt) -> Iterator[tuple[str, dict[str, Any]]]:
         agent, view = self._agent, self._agent.loop.view()
@@ -74,6 +84,8 @@ class Bulletins:
             agent.pending > FRAME_POINTS,
         )
         period = EMERGENCY_SECONDS if urgent else settings.health_seconds
+        if now >= self._settles_at:
+            self._settles_at, self._gist = math.inf, None
         if now >= self._health_at + period - 0.5 or (gist != self._gist and self._ration.take(now)):
             self._health_at, self._gist = now, gist
             yield "health", report

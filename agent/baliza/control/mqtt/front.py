@@ -140,7 +140,12 @@ class MqttFront:
                 self._publish(name, facts, 0, True)
             if want := self._updater.want():
                 self._publish("want", want, 0, False)
-        is_busy = self._agent.emergency.is_active or self._agent.live.undo or self._orders.is_busy
+        is_busy = (
+            self._agent.emergency.is_active
+            or self._agent.live.undo
+            or self._orders.is_busy
+            or self._bulletins.is_settling
+        )
         usual = min(LOOK_SECONDS, settings.keepalive_seconds / 4, settings.health_seconds)
         for message in connection.pump(BUSY_SECONDS if is_busy else usual, self._worker.bell):
             if protocol.unit_and_name(message.topic)[1] == "command":
@@ -178,6 +183,7 @@ class MqttFront:
         elif taken:
             self._sent.remove(facts)
             self._events.taken(facts)
+            self._bulletins.follow_alarm(time.monotonic())
 
     def _publish(
         self,

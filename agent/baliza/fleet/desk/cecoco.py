@@ -88,12 +88,16 @@ def routes(desk: Desk) -> Blueprint:
 
     @api.get("/getServiciosCecoco")
     def services() -> dict[str, Any]:
-        body = request.get_json(force=True, silent=True) if request.data else {}
+        # Read first, or a body that `curl -d` labels as a form is taken for one.
+        body = request.get_json(force=True, silent=True) if request.get_data() else {}
         if not isinstance(body, dict):
             raise BadRequest("The body must be a JSON object.")
         given = {**request.args.to_dict(), **body}
         if not isinstance(wanted := given.get("tipificacion"), str):
-            raise BadRequest("fecha_desde, fecha_hasta and tipificacion are required.")
+            raise BadRequest(
+                "tipificacion must be given as text, with fecha_desde and fecha_hasta, in a JSON "
+                "body or the query."
+            )
         kinds = [kind for kind, name in TYPES.items() if squash(wanted) in squash(name)]
         found = desk.history(given.get("fecha_desde"), given.get("fecha_hasta"), kinds)
         return {

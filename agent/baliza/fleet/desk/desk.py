@@ -49,7 +49,7 @@ class Desk:
         date, time = moments.split(text if isinstance(text, str) else "")
         day, clock = moments.day_of(date), moments.clock_of(time)
         if day is None or (time and clock is None):
-            raise BadRequest(f"{name} must be given as YYYY-MM-DD HH:MM:SS.")
+            raise BadRequest(f"{name} must be given as YYYY-MM-DD HH:MM:SS, from 1970 to 2200.")
         wall = day * DAY + (clock.seconds if clock else usual_seconds)
         if clock and clock.offset is not None:
             return wall - clock.offset

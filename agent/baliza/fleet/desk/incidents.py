@@ -11,7 +11,7 @@ MAX_ACTIVE = 20  # for one unit; its older ones become history
 # The flag of a health report without which an incident is over.
 _LASTS_WHILE = {"emergency": "emergency", "tow": "towing", "powerCut": "on_battery"}
 _ENDS = {"emergencyEnded": "emergency", "powerRestored": "powerCut"}
-SLACK_SECONDS = 2
+SLACK_SECONDS = 2  # a report nearer to an alarm than this may be from before it
 
 
 class Incidents:
