@@ -9,11 +9,11 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from baliza.control.layout import columns
-from benchmarks import backlog, desk, files, running, traffic
+from benchmarks import backlog, desk, files, flash, running, traffic
 from benchmarks.tools import Lab
 
 # These mostly wait, so they run beside the rest.
-PATIENT = {"flash": running.flash, "sim": traffic.at_default_settings}
+PATIENT = {"flash": flash.measure, "sim": traffic.at_default_settings}
 IN_TURN = {
     "cpu": running.cpu,
     "latency": running.latency,
@@ -37,7 +37,7 @@ def main():
     with tempfile.TemporaryDirectory(dir="/var/tmp") as folder, ThreadPoolExecutor() as pool:
 
         def run(name):
-            print(f"Measuring: {name}", file=sys.stderr)
+            sys.stderr.write(f"Measuring: {name}\n")
             with contextlib.ExitStack() as stack:
                 rows = list((PATIENT | IN_TURN)[name](Lab(Path(folder, name), stack, args.quick)))
             print(*columns([row.cells for row in rows], "en", indent=2), sep="\n", file=sys.stderr)

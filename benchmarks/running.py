@@ -1,10 +1,9 @@
-"""The running agent: its CPU, its delays and its writes to flash."""
+"""The running agent: its CPU and its delays."""
 
 import contextlib
 import os
 import socket
 import statistics
-import subprocess
 import threading
 import time
 
@@ -13,10 +12,7 @@ from baliza.rig.fleet_demo import free_port, serving
 from baliza.rig.ministry import stamp_of
 from baliza.rig.wires import Pty
 from benchmarks.tools import IGNITION_ON, Row, compared, cpu_seconds, paced, percentile
-from tests.disk import Disk
 from tests.support import eventually, tool
-
-WAL_POINTS = 250  # after these the write-ahead log has its full size, and is being reused
 
 
 def _gpsd(lab, port):
@@ -90,48 +86,3 @@ def latency(lab):
         "2 s",
         slowest < 2,
     )
-
-
-def _synced_block(disk):
-    with (disk.path / "block").open("wb", buffering=0) as file:
-        file.write(bytes(4096))
-        os.fsync(file.fileno())
-        before = disk.bytes_written()
-        for _ in range(100):
-            os.pwrite(file.fileno(), os.urandom(4096), 0)
-            os.fdatasync(file.fileno())
-    return (disk.bytes_written() - before) / 100
-
-
-def flash(lab):
-    disk = lab.keep(Disk(lab.folder()))
-    block, bench, calls = _synced_block(disk), lab.bench(), disk.image.with_name("syncs")
-    bench.state = disk.path / "state"
-    lab.centre().admit(bench, **IGNITION_ON, sampling__on_seconds=1)
-    accepted = bench.ministry.accepted
-    eventually(lambda: len(accepted) >= WAL_POINTS, 2 * WAL_POINTS)
-    trace = [
-        tool("strace"),
-        "-qq",
-        "-f",
-        "-e",
-        "trace=fsync,fdatasync",
-        "-o",
-        calls,
-        "-p",
-        str(bench.agent.child.pid),
-    ]
-    with subprocess.Popen(trace) as tracer:
-        points, written = len(accepted), disk.bytes_written()
-        time.sleep(600 * lab.scale)
-        points, written = len(accepted) - points, disk.bytes_written() - written
-        tracer.terminate()
-    syncs = calls.read_text().count("sync(") / points
-    yield Row(
-        "Flash written for a point",
-        f"{written / points / 1000:.1f} kB",
-        f"{block / 1000:.1f} kB, a synced block",
-        "12 kB",
-        written / points <= 12000,
-    )
-    yield Row("fsyncs for a point", f"{syncs:.2f}", "", "1.1", 1 <= round(syncs, 2) <= 1.1)

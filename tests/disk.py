@@ -6,7 +6,7 @@ import struct
 import subprocess
 from pathlib import Path
 
-from tests.support import eventually, need_root, tool
+from tests.support import ROOT, eventually, need_root, tool
 
 EXT4_IOC_SHUTDOWN, NO_LOG_FLUSH = 0x8004587D, 2
 
@@ -24,10 +24,10 @@ class Disk:
         )
         self.mount()
 
-    def mount(self, options="rw"):
-        subprocess.run(
-            ["mount", "-o", f"loop,noatime,{options}", self.image, self.path], check=True
-        )
+    def mount(self):
+        """As an installed unit has it."""
+        subprocess.run(["mount", "-o", "loop,noatime", self.image, self.path], check=True)
+        subprocess.run([ROOT / "hw/system/spare-flash", self.path], check=True)
 
     def remount(self, options):
         subprocess.run(["mount", "-o", f"remount,{options}", self.path], check=True)

@@ -1,5 +1,6 @@
 """What can be checked without a root to install into. `scripts/prove system` does the rest."""
 
+import contextlib
 import re
 import runpy
 import subprocess
@@ -11,6 +12,7 @@ import pytest
 import yaml
 
 from baliza.config.source import Source
+from tests.disk import Disk
 from tests.support import ROOT, tool
 
 installer = SimpleNamespace(**runpy.run_path(str(ROOT / "scripts/install")))
@@ -81,6 +83,15 @@ def test_the_service_is_sandboxed_to_an_exposure_of_3_or_less():
     said = subprocess.run(command, capture_output=True, text=True, check=True)
     print(exposure := float(re.search(r"Overall exposure level.*: (\d+\.\d)", said.stdout)[1]))
     assert (exposure <= 3.0, "Unknown" in said.stderr) == (True, False)
+
+
+def test_the_state_folders_filesystem_commits_rarely_and_keeps_its_other_options(tmp_path):
+    with contextlib.closing(Disk(tmp_path, 16)) as disk:
+        disk.remount("commit=5")
+        (disk.path / "state").mkdir()
+        subprocess.run([ROOT / "hw/system/spare-flash", disk.path / "state"], check=True)
+        options = subprocess.check_output(["findmnt", "-no", "OPTIONS", disk.path], text=True)
+    assert {"rw", "noatime", "commit=120"} <= set(options.strip().split(","))
 
 
 def test_the_image_holds_every_package_that_the_installer_wants():

@@ -2,13 +2,17 @@ import contextlib
 import random
 import shutil
 import sqlite3
+import uuid
 
 import pytest
 
 from baliza.core.model import Alarm, Counters, Fix, Flag
+from baliza.store import records
+from baliza.store.database import PAGE_BYTES
 from baliza.store.files import NewerFormatError
 from baliza.store.records import LAST_ID, PENDING, Attempt, State, id_of
 from baliza.store.store import Store
+from baliza.uplink import soflex
 from tests.disk import Disk
 from tests.support import MONDAY, PRODUCTION, TEST, fill, point_at
 
@@ -112,9 +116,13 @@ def test_a_damaged_journal_is_set_aside_and_salvaged(tmp_path, opened, seed):
     )
     path, chance = tmp_path / "journal.db", random.Random(seed)
     with path.open("r+b") as file:
-        for page in (0, chance.randrange(1, 8), chance.randrange(path.stat().st_size // 1024)):
-            file.seek(page * 1024)
-            file.write(chance.randbytes(1024))
+        for page in (
+            0,
+            chance.randrange(1, 8),
+            chance.randrange(path.stat().st_size // PAGE_BYTES),
+        ):
+            file.seek(page * PAGE_BYTES)
+            file.write(chance.randbytes(PAGE_BYTES))
     store = opened(tmp_path)
     assert store.counters.odometer == 5000
     store.record([point_at(MONDAY + 86400)], store.counters, TEST)
@@ -137,6 +145,26 @@ def test_points_behind_a_wound_in_the_log_are_salvaged(tmp_path, opened, wound):
     store = opened(tmp_path / "cut")
     store.maintain(CAP)
     assert (waiting(store), store.counters.odometer) == (TIMES[:50], TIMES[49])
+
+
+def test_the_longest_ledger_and_evidence_can_be_found_without_sqlite(tmp_path):
+    chance = random.Random(1)
+    numbers = {name: -chance.random() * 1e9 for name in Counters._fields}
+    counters = Counters(**numbers | {"boot": str(uuid.UUID(bytes=chance.randbytes(16)))})
+    fix = Fix(*(chance.random() * 80 for _ in range(6)))
+    facts = {"time": MONDAY + chance.random(), "began": MONDAY + chance.random(), "code": -2}
+    facts |= {"carta": "9" * 20, "body": soflex.body("AA111BB", MONDAY, fix, 99)}
+    facts |= {"message": "Error interno: no se pudo guardar la posición del móvil. " * 4}
+    with contextlib.closing(Store(tmp_path)) as store:
+        for destination in (TEST, PRODUCTION):
+            store.record([point_at(MONDAY + chance.random())], counters, destination)
+            ids = [id_of(MONDAY * chance.random()) for _ in range(2)]
+            store.settle(destination, {}, None, [20822, 9876, 123, 25, 25, "a1b2c3", *ids])
+        store.add_evidence(MONDAY, facts)
+    data = (tmp_path / "journal.db").read_bytes()
+    ledgers = map(records.unpack_ledger, records.carve(records.LEDGER, data))
+    assert (5, list(counters)) in [(ledger.generation, ledger.counters) for ledger in ledgers]
+    assert list(map(records.unpack_json, records.carve(records.EVIDENCE, data))) == [facts]
 
 
 def test_a_newer_format_is_refused_and_left_untouched(tmp_path):

@@ -11,7 +11,7 @@ from baliza.store.records import Destination, Ledger, State
 
 FORMAT = 1
 # Every page touched is written again, so small pages, and no index but the keys, spare the flash.
-PAGE_BYTES = 1024
+PAGE_BYTES = 512
 WAL_BYTES = 1024 * 1024
 _SCHEMA = f"""
 BEGIN;

@@ -1,6 +1,5 @@
 """Points, their delivery state and the counters, in one database. Not thread-safe: see Store."""
 
-import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -199,4 +198,4 @@ def first_state(point: Point) -> State:
 
 def read_evidence(record: bytes) -> dict[str, Any] | None:
     payload = records.unseal(records.EVIDENCE, record)
-    return None if payload is None else dict(json.loads(payload))
+    return None if payload is None else records.unpack_json(payload)

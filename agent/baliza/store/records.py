@@ -135,7 +135,14 @@ def read_point(point_id: int, record: object) -> Entry | None:
 
 
 def pack_json(value: object) -> bytes:
-    return json.dumps(value, separators=(",", ":"), ensure_ascii=False).encode()
+    """Deflated, since a record that SQLite spreads over two pages cannot be carved."""
+    packer = zlib.compressobj(wbits=-10, memLevel=2)
+    text = json.dumps(value, separators=(",", ":"), ensure_ascii=False)
+    return packer.compress(text.encode()) + packer.flush()
+
+
+def unpack_json(payload: bytes) -> dict[str, Any]:
+    return dict(json.loads(zlib.decompressobj(wbits=-10).decompress(payload)))
 
 
 def pack_ledger(ledger: Ledger) -> bytes:
@@ -143,7 +150,7 @@ def pack_ledger(ledger: Ledger) -> bytes:
 
 
 def unpack_ledger(payload: bytes) -> Ledger:
-    stored = json.loads(payload)
+    stored = unpack_json(payload)
     return Ledger(
         **asdict(Ledger()) | {f.name: stored[f.name] for f in fields(Ledger) if f.name in stored}
     )

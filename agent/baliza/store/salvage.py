@@ -1,7 +1,6 @@
 """Rebuilds a damaged journal from whatever whole records its files still hold."""
 
 import contextlib
-import json
 import os
 import sqlite3
 from collections.abc import Callable, Iterator
@@ -43,7 +42,8 @@ def check_log(path: Path) -> None:
         return
     seen = _visible_ledger(path)
     payloads = (p for block in _blocks(wal_of(path)) for p in records.carve(records.LEDGER, block))
-    later = (each for each in map(json.loads, payloads) if each["generation"] > seen.generation)
+    ledgers = map(records.unpack_json, payloads)
+    later = (each for each in ledgers if each["generation"] > seen.generation)
     if len({each["newest"] for each in later} - {seen.newest}) > 1:
         raise DamagedError("the write-ahead log is damaged")
 
@@ -118,7 +118,10 @@ def _rebuild(path: Path, fresh: Journal, progress: Callable[[], None]) -> int:
                 row = (entry.id, records.seal(records.POINT, payload))
                 fresh.db.execute("INSERT OR IGNORE INTO points VALUES (?, ?)", row)
             for payload in records.carve(records.EVIDENCE, block):
-                row = (json.loads(payload)["time"], records.seal(records.EVIDENCE, payload))
+                row = (
+                    records.unpack_json(payload)["time"],
+                    records.seal(records.EVIDENCE, payload),
+                )
                 fresh.db.execute("INSERT OR IGNORE INTO found VALUES (?, ?)", row)
             progress()
         fresh.db.execute("INSERT INTO evidence (time, record) SELECT * FROM found ORDER BY time")
