@@ -5,12 +5,13 @@ import contextlib
 import platform
 import sys
 import tempfile
+import traceback
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from baliza.control.layout import columns
 from benchmarks import backlog, desk, files, flash, running, traffic
-from benchmarks.tools import Lab
+from benchmarks.tools import Lab, Row
 
 # These mostly wait, so they run beside the rest.
 PATIENT = {"flash": flash.measure, "sim": traffic.at_default_settings}
@@ -38,8 +39,13 @@ def main():
 
         def run(name):
             sys.stderr.write(f"Measuring: {name}\n")
-            with contextlib.ExitStack() as stack:
-                rows = list((PATIENT | IN_TURN)[name](Lab(Path(folder, name), stack, args.quick)))
+            try:
+                with contextlib.ExitStack() as stack:
+                    lab = Lab(Path(folder, name), stack, args.quick)
+                    rows = list((PATIENT | IN_TURN)[name](lab))
+            except Exception:
+                traceback.print_exc()
+                rows = [Row(name, "could not be measured", met=False)]
             print(*columns([row.cells for row in rows], "en", indent=2), sep="\n", file=sys.stderr)
             return rows
 

@@ -5,13 +5,14 @@ import statistics
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 from baliza.core.model import Counters
 from baliza.store.store import Store
 from baliza.uplink import policy
 from baliza.uplink.limits import Room
 from benchmarks.tools import IGNITION_ON, Row, compared, medians, seconds_of, silently
-from tests.support import IMEI, TEST, eventually, fill, point_at, resident_mib
+from tests.support import TEST, eventually, fill, point_at, resident_mib
 
 SIZES = (8_000, 80_000, 800_000)
 SEVEN = "import serial, pynmea2, gpiozero, requests, sqlitedict, paho.mqtt.client, pyudev"
@@ -32,13 +33,12 @@ def _baseline_mib():
 def _memory(benches, centre):
     """Once each has drained a few bursts, obeyed a signed command and answered on its console."""
     for bench, unit in zip(benches, ("unit-1", "unit-2"), strict=True):
-        centre.admit(
-            bench, unit, **IGNITION_ON, gnss__at_port=None, unit__imei=IMEI
-        )  # so udev is asked
+        centre.admit(bench, unit, **IGNITION_ON, gnss__modem="sim7600")  # so that udev is loaded
         bench.console.write(b"status\r")
         assert centre.fleet("send", "--unit", unit, "status").returncode == 0
     time.sleep(20)
     eventually(lambda: all(bench.ministry.accepted for bench in benches))
+    assert all("libudev" in Path(f"/proc/{b.agent.child.pid}/maps").read_text() for b in benches)
     usual, loaded = (resident_mib(bench.agent.child.pid) for bench in benches)
     yield Row(
         "Resident memory, with MQTT and console",
@@ -86,8 +86,8 @@ def _journal_times(lab, benches):
 
 
 def measure(lab):
-    centre, empty, now = lab.centre(), lab.bench(modem="sim7600"), int(time.time())
-    benches = [lab.bench(modem="sim7600") for _size in SIZES]
+    centre, empty, now = lab.centre(), lab.bench(), int(time.time())
+    benches = [lab.bench() for _size in SIZES]
     for bench, size in zip(benches, SIZES, strict=True):
         fill(bench.state, range(now - 10 * size, now, 10))
     yield from _memory([empty, benches[-1]], centre)

@@ -56,8 +56,8 @@ class Lab:
     def keep(self, thing):
         return self.stack.enter_context(contextlib.closing(thing))
 
-    def bench(self, cruise=12.0, modem="none"):
-        bench = self.keep(Simulator(self.folder(), modem))
+    def bench(self, cruise=12.0):
+        bench = self.keep(Simulator(self.folder()))
         bench.environment["WATCHDOG_USEC"] = "60000000"  # as the service has it
         bench.car.cruise = cruise
         return bench
