@@ -8,7 +8,7 @@ from benchmarks.tools import IGNITION_ON, Row
 from tests.disk import Disk
 from tests.support import eventually, fill, tool
 
-CYCLE_POINTS = 120  # about as many as the write-ahead log takes from one checkpoint to the next
+CYCLE_POINTS = 140  # a little more than the write-ahead log takes from one checkpoint to the next
 POINTS_A_YEAR = 8640 * 365
 CARD_BYTES = 8e9 * 1000  # 8 GB, erased 1,000 times
 AMPLIFICATION = 16  # inside the card
@@ -53,7 +53,7 @@ def measure(lab):
     block, calls = _synced_block(disks[0]), disks[0].image.with_name("syncs")
     benches = [_unit(lab, disk) for disk in disks]
     for bench in benches:
-        eventually(lambda b=bench: len(b.ministry.accepted) > CYCLE_POINTS + 20, 3 * CYCLE_POINTS)
+        eventually(lambda b=bench: len(b.ministry.accepted) > CYCLE_POINTS, 3 * CYCLE_POINTS)
     for bench, disk in zip(benches, disks, strict=True):
         bench.ask("set", "sampling.on_seconds", "10")
         subprocess.run(["sync", "-f", disk.path], check=True)

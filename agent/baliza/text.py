@@ -1,7 +1,6 @@
 """Text that comes from people, their files and remote servers."""
 
 import codecs
-import difflib
 import io
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -98,5 +97,7 @@ def printable(text: str) -> str:
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence offering the nearest known word, or nothing."""
+    import difflib
+
     close = difflib.get_close_matches(word.lower()[:80], list(known), n=1, cutoff=0.6)
     return _(" Did you mean {word}?", word=close[0]) if close else ""

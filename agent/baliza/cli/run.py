@@ -18,6 +18,7 @@ from baliza.control.mqtt.front import MqttFront
 from baliza.devices.board import Board
 from baliza.errors import UsageError
 from baliza.local_socket import Listener
+from baliza.runtime import heap
 from baliza.runtime.agent import Agent, Ending
 from baliza.update import launcher
 from baliza.update.updater import Updater
@@ -54,6 +55,7 @@ def _add_fronts(agent: Agent, config: Path) -> None:
 def main(args: argparse.Namespace) -> int:
     log.to_stderr()
     os.umask(0o077)
+    heap.share_between_threads()
     agent = Agent(startable(args.config), Board())
     _add_fronts(agent, args.config)
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):

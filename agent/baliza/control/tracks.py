@@ -1,6 +1,5 @@
 """Writes a track as CSV, GPX or GeoJSON, a line at a time."""
 
-import html
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -17,6 +16,8 @@ def _csv(_name: str, fields: Sequence[str], rows: Iterable[Row]) -> Iterator[str
 
 
 def _gpx(name: str, _fields: Sequence[str], rows: Iterable[Row]) -> Iterator[str]:
+    import html  # its table of entities takes half a megabyte
+
     yield '<?xml version="1.0" encoding="UTF-8"?>'
     yield '<gpx version="1.1" creator="Baliza" xmlns="http://www.topografix.com/GPX/1/1">'
     yield f"<trk><name>{html.escape(name)}</name><trkseg>"

@@ -18,6 +18,7 @@ from baliza.devices.modem import Hooks, Modem
 from baliza.devices.modem import State as ModemState
 from baliza.devices.pins import Pins
 from baliza.local_socket import ACCEPT_SECONDS, Listener
+from baliza.runtime import heap
 from baliza.runtime.emergency import Emergency, Sources
 from baliza.runtime.keeper import Duties, Keeper
 from baliza.runtime.live import LiveConfig
@@ -222,6 +223,7 @@ class Agent:
         if now >= self._backed_up + BACKUP_SECONDS and (counters := self.store.counters):
             self._backed_up = now
             self.settings.note(counters=list(counters))
+        heap.give_back()
         return RETRY_SECONDS if self.store.fault else LONGEST_WAIT
 
     def _beat_for_receiver(self) -> None:
