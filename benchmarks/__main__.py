@@ -14,7 +14,7 @@ from benchmarks import backlog, desk, files, flash, running, traffic
 from benchmarks.tools import Lab, Row
 
 # These mostly wait, so they run beside the rest.
-PATIENT = {"flash": flash.measure, "sim": traffic.at_default_settings}
+PATIENT = {"flash": flash.measure, "sim": traffic.for_a_month}
 IN_TURN = {
     "cpu": running.cpu,
     "latency": running.latency,

@@ -15,6 +15,14 @@ from benchmarks.tools import IGNITION_ON, Row, Sniffer, compared
 from tests.support import eventually
 
 HOURS_A_MONTH = 730
+USES = {
+    "parked": {},
+    "driving": IGNITION_ON,
+    "driving, mqtt.position_seconds = 0": IGNITION_ON | {"mqtt.position_seconds": 0},
+    "driving, mqtt.position_seconds = 10": IGNITION_ON | {"mqtt.position_seconds": 10},
+    "driving, sampling.corners": IGNITION_ON | {"sampling.corners": True},
+    "driving, the server closing": IGNITION_ON,
+}
 
 
 def _port(server):
@@ -99,19 +107,25 @@ def _emergency(lab):
     return (sniffer.bytes.total() - before) * 3600 / seconds / 1e6
 
 
-def at_default_settings(lab):
-    """For one whole period of the health report, which is the rarest message."""
+def for_a_month(lab):
+    """From one whole period of the health report, which is the rarest message."""
     seconds, units = 900 * lab.scale, {}
-    for name, settings in (("driving", IGNITION_ON), ("parked", {})):
+    for name, settings in USES.items():
         bench, centre = lab.bench(12.0 if settings else 0.0), lab.centre()
+        bench.ministry.behave("close" if "closing" in name else "ok")
         centre.admit(bench, **settings)
         units[name] = _port(bench.ministry), centre.ports[8883]
     time.sleep(15)
     sniffer = lab.keep(Sniffer(*(port for ports in units.values() for port in ports)))
     emergency = _emergency(lab)
     time.sleep(seconds - (time.monotonic() - sniffer.began))
-    for name, ports in units.items():
-        mininter, mqtt = (sniffer.bytes[port] * 3600 / seconds / 1000 for port in ports)
-        yield compared(f"MQTT, {name}", mqtt, mininter, "kB/h", "MININTER", 0.35)
-        yield Row(f"A whole month {name}", f"{(mqtt + mininter) * HOURS_A_MONTH / 1000:.0f} MB")
+    hourly = {
+        name: [sniffer.bytes[port] * 3600 / seconds / 1000 for port in ports]
+        for name, ports in units.items()
+    }
+    for name in ("driving", "parked"):
+        yield compared(f"MQTT, {name}", *reversed(hourly[name]), "kB/h", "MININTER", 0.35)
+    for name, both in hourly.items():
+        mininter, mqtt = (kb * HOURS_A_MONTH / 1000 for kb in both)
+        yield Row(f"A month {name}", f"{mininter + mqtt:.0f} MB", f"{mqtt:.0f} MB of it MQTT")
     yield Row("An hour of emergency, Soflex and MQTT", f"{emergency:.1f} MB")
