@@ -120,6 +120,14 @@ def test_counters_carry_across_a_restart_and_can_be_preset():
     assert (point.engine_seconds, point.trip_seconds) == pytest.approx((304, 304))
 
 
+def test_no_two_points_share_a_second_across_a_quick_restart():
+    log, _car = log_of((1, {}), hertz=5)
+    [first], before = play(log[:1])
+    after = Tracker(RULES, before.counters(), {}, Timebase(recorded=True), 0.0)
+    second = [p for epoch in on_own_clock(epochs_in(log[3:])) for p in after.epoch(epoch)]
+    assert seconds_of([first, *second]) == [0, 1]
+
+
 def test_a_battery_that_was_cut_while_the_agent_was_down_is_reported():
     tracker = Tracker(RULES, Counters(), {Input.POWER_CUT: True}, Timebase(recorded=True), 0.0)
     points = [

@@ -84,6 +84,7 @@ def test_power_cuts_lose_nothing_that_was_synced(disk, tmp_path, full):
         "counting lost"
     )
     assert synced <= taken <= set(map(stamp_of, bodies))
+    assert len(bodies) - repeats == len(set(map(stamp_of, bodies))), "two points share a second"
     assert (repeats <= cuts, worst <= 10.5, bench.ministry.faults) == (True, True, [])
     for earlier, later in itertools.pairwise(sorted(bodies, key=stamp_of)):
         assert later["totalDistancia"] >= earlier["totalDistancia"]

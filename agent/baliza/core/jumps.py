@@ -14,7 +14,10 @@ OUTAGE_METRES = 100.0  # reappearing further away than this needs confirming
 DRIVING_SPEED = 4.0
 QUICK_PATIENCE = 2.0  # seconds that a new place must persist, if it is no surprise
 PATIENCE = 15.0
-MAX_HELD = 400
+# A parked receiver can come back from an outage a few streets away, and stay there a while.
+PARKED_PATIENCE = 60.0
+PARKED_METRES = 500.0
+MAX_HELD = 700
 
 
 class Sample(NamedTuple):
@@ -77,9 +80,16 @@ class JumpFilter:
         return Link.STEP
 
     def _patience(self, last: Sample) -> float:
-        speed = max(last.fix.speed or 0, self._held[0].fix.speed or 0)
-        if self._held_link is Link.OUTAGE and speed >= DRIVING_SPEED:
-            return QUICK_PATIENCE
+        if self._held_link is Link.OUTAGE:
+            first, tip = self._held[0], self._held[-1]
+            metres = geo.distance(last.fix, first.fix)
+            speed = max(fix.speed or 0 for _time, fix in (last, first, tip))
+            if speed >= DRIVING_SPEED:
+                is_expected = metres <= 1.5 * speed * (first.time - last.time)
+                return QUICK_PATIENCE if is_expected else PATIENCE
+            stands = geo.distance(first.fix, tip.fix) < SLACK
+            if last.fix.speed is not None and speed < 1 and stands and metres < PARKED_METRES:
+                return PARKED_PATIENCE
         return min(max(last.time - self._track_since, QUICK_PATIENCE), PATIENCE)
 
     def _accept(self, link: Link, samples: list[Sample]) -> list[tuple[Link, Sample]]:

@@ -10,6 +10,7 @@ class Meters:
         self._counted = self._now = now
         self.lifetime = saved.engine_seconds
         self.trip = 0.0 if ignition.active and not saved.ignition else saved.trip_seconds
+        self.since_fix = 0.0  # of the engine's running
         # Since the last point.
         self.engine = self.moving = self.idle = 0.0
 
@@ -27,6 +28,7 @@ class Meters:
             self.lifetime += run
             self.trip += run
             self.engine += run
+            self.since_fix += run
 
     def start_trip(self, began: float) -> None:
         self.trip, self._counted = 0.0, began

@@ -121,3 +121,4 @@ class Counters(NamedTuple):
     date_floor: float = 0.0
     boot: str = ""
     clock_offset: float | None = None  # UTC minus monotonic, good for that boot alone
+    last_stamp: int | None = None  # the second that the last point took

@@ -13,7 +13,10 @@ from baliza.core.jumps import Sample
 from baliza.core.model import Fix
 
 WINDOW_SECONDS = 10.0
-MAX_STEPS = 256
+CREEP_SECONDS = 40.0
+CREEP_METRES = 20.0
+CREEP_SPEED = 2.5
+MAX_STEPS = 512
 STILL_SPEED = 0.5  # m/s
 WALKING_SPEED = 1.0
 FAST_SPEED = 4.5  # over anything that a parked receiver keeps up
@@ -46,54 +49,83 @@ def step_between(a: Sample, b: Sample) -> Step:
     return Step(seconds, shift, (a.fix.speed + b.fix.speed) / 2 * seconds, vector)
 
 
+class _Window:
+    """The latest steps, and their sum."""
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
+        self.steps: deque[Step] = deque()
+        self.total = Step(0.0, 0j, 0.0, 0j)
+
+    def add(self, step: Step) -> None:
+        self.steps.append(step)
+        self._tally(step, 1)
+        while len(self.steps) > MAX_STEPS or (
+            self.total.seconds - self.steps[0].seconds >= self._seconds
+        ):
+            self._tally(self.steps.popleft(), -1)
+
+    def _tally(self, step: Step, sign: int) -> None:
+        seconds, shift, length, vector = self.total
+        self.total = Step(
+            seconds + sign * step.seconds,
+            shift + sign * step.shift,
+            length + sign * step.length,
+            vector + sign * step.vector,
+        )
+
+
 class Evidence:
     """What the last few seconds of fixes say."""
 
     def __init__(self) -> None:
-        self._steps: deque[Step] = deque()
-        self._sum = Step(0.0, 0j, 0.0, 0j)
+        self._recent, self._longer = _Window(WINDOW_SECONDS), _Window(CREEP_SECONDS)
         self._weak_for = 0.0
         self.speed = 0.0
         self.fast_for = 0.0  # seconds, without a break
         self.still_for = 0.0
+        self.creeping = False  # slowly, but steadily for long enough to stand out from the noise
+        self.travelling = False
 
     def add(self, step: Step, fix: Fix) -> None:
-        self._steps.append(step)
-        self._tally(step, 1)
-        while len(self._steps) > MAX_STEPS or (
-            self._sum.seconds - self._steps[0].seconds >= WINDOW_SECONDS
-        ):
-            self._tally(self._steps.popleft(), -1)
-        self.speed = self._recent_velocity()[0] if fix.speed is None else fix.speed
+        self._recent.add(step)
+        self._longer.add(step)
+        self.speed = fix.speed or 0.0
         self.fast_for = self.fast_for + step.seconds if self.speed >= FAST_SPEED else 0.0
         self.still_for = self.still_for + step.seconds if self.speed < STILL_SPEED else 0.0
         self._weak_for -= step.seconds * (LEAVING if self.fast_for >= 3 else 1)
-        doubtful = self.contradicted or step.seconds > max(DROPOUT_SECONDS, self._usual_seconds())
+        self.creeping = self.still_for < 2 and self._is_creeping()
+        contradicted = not self.creeping and self._is_contradicted()
+        doubtful = contradicted or step.seconds > max(DROPOUT_SECONDS, self._usual_seconds())
         if (fix.accuracy or 0) > WEAK_ACCURACY or (doubtful and not self.fast_for):
             self._weak_for = WEAK_SECONDS
+        self.travelling = self.creeping or (not contradicted and self._is_travelling())
 
     @property
     def weak(self) -> bool:
         return self._weak_for > 0
 
-    @property
-    def course(self) -> float:
-        return self._recent_velocity()[1]
+    def _is_creeping(self) -> bool:
+        seconds, shift, length, vector = self._longer.total
+        return (
+            max(CREEP_METRES, STILL_SPEED * seconds) <= length <= CREEP_SPEED * seconds
+            and abs(vector) >= 0.6 * length  # a street corner leaves 0.7
+            and abs(shift - vector) <= 0.5 * abs(vector)
+        )
 
-    @property
-    def contradicted(self) -> bool:
+    def _is_contradicted(self) -> bool:
         """The positions and the speeds tell different stories."""
-        moved, claimed = abs(self._sum.shift), self._sum.length
+        total = self._recent.total
+        moved, claimed = abs(total.shift), total.length
         if moved > 1.5 * claimed + 1.5 * SETTLED_METRES:
             return True
-        if claimed <= SETTLED_METRES or min(moved, abs(self._sum.vector)) >= 0.5 * claimed:
+        if claimed <= SETTLED_METRES or min(moved, abs(total.vector)) >= 0.5 * claimed:
             return False
         return not self._is_turning()
 
-    @property
-    def travelling(self) -> bool:
-        total = self._sum
-        if self.contradicted or self.still_for >= 2 or total.length <= STILL_SPEED * total.seconds:
+    def _is_travelling(self) -> bool:
+        total = self._recent.total
+        if self.still_for >= 2 or total.length <= STILL_SPEED * total.seconds:
             return False
         if self.weak and self.speed < FAST_SPEED:
             return abs(total.shift - total.vector) <= 0.6 * abs(total.shift)
@@ -101,27 +133,9 @@ class Evidence:
 
     def _is_turning(self) -> bool:
         """Going round gets nowhere too, but with a smooth course that the positions follow."""
-        total = self._sum
-        smooth = sum(abs(step.vector) for step in self._steps) >= 0.9 * total.length
+        total = self._recent.total
+        smooth = sum(abs(step.vector) for step in self._recent.steps) >= 0.9 * total.length
         return smooth and not self.weak and abs(total.shift - total.vector) <= 0.25 * total.length
 
-    def _tally(self, step: Step, sign: int) -> None:
-        seconds, shift, length, vector = self._sum
-        self._sum = Step(
-            seconds + sign * step.seconds,
-            shift + sign * step.shift,
-            length + sign * step.length,
-            vector + sign * step.vector,
-        )
-
     def _usual_seconds(self) -> float:
-        return 1.5 * self._sum.seconds / len(self._steps)
-
-    def _recent_velocity(self) -> tuple[float, float]:
-        """Speed and course from the positions, for a receiver that gives neither."""
-        seconds, shift = 0.0, 0j
-        for step in reversed(self._steps):
-            seconds, shift = seconds + step.seconds, shift + step.shift
-            if seconds >= 3:
-                break
-        return abs(shift) / seconds if seconds else 0.0, math.degrees(cmath.phase(shift)) % 360
+        return 1.5 * self._recent.total.seconds / len(self._recent.steps)

@@ -9,9 +9,10 @@ import cmath
 import math
 
 from baliza.core import geo
-from baliza.core.jumps import JumpFilter, Link, Sample
+from baliza.core.jumps import TOP_SPEED, JumpFilter, Link, Sample
 from baliza.core.model import Fix
 from baliza.core.motion import FAST_SPEED, WALKING_SPEED, Evidence, Step, step_between
+from baliza.core.speedometer import Speedometer
 
 LEG_METRES = 30.0
 GAP_SECONDS = 3.0  # over a longer step the speeds at its ends say little
@@ -65,6 +66,7 @@ class Odometer:
         self.position: Fix | None = None  # to report: held, with no speed, while parked
         self.rolling = False  # moving, or probably so
         self._jumps = JumpFilter()
+        self._speedometer = Speedometer()
         self._evidence = Evidence()
         self._last: Sample | None = None
         self._spot: _Spot | None = None
@@ -72,10 +74,13 @@ class Odometer:
         self._leg_start = Fix(0.0, 0.0)
         self._leg_length, self._leg_vector = 0.0, 0j
 
-    def update(self, time: float, fix: Fix, driven: bool) -> bool:
-        """Take a fix; False if it is not believed. `driven`: the engine ran since the last one."""
+    def update(self, time: float, fix: Fix, driven: float) -> bool:
+        """Take a fix; False if it is not believed. The engine ran `driven` s since the last."""
         accepted = self._jumps.admit(Sample(time, fix))
-        for link, sample in accepted:
+        for link, raw in accepted:
+            if link is not Link.STEP:
+                self._speedometer = Speedometer()
+            sample = self._speedometer.completed(raw)
             last, self._last = self._last, sample
             if last is None or link is Link.JUMP:
                 self._start_at(sample.fix)
@@ -97,9 +102,9 @@ class Odometer:
         self.rolling = speed >= FAST_SPEED or (speed >= WALKING_SPEED and self._is_sharp(fix))
         self.position = fix._replace(speed=speed if self.rolling else 0.0)
 
-    def _bridge(self, last: Sample, sample: Sample, driven: bool) -> None:
+    def _bridge(self, last: Sample, sample: Sample, driven: float) -> None:
         step = step_between(last, sample)
-        if driven or self._spot is None:
+        if abs(step.shift) <= TOP_SPEED * driven or self._spot is None:
             self._close_leg(last.fix)
             self.credit(_unseen_length(last.fix, sample.fix, step))
         else:
@@ -152,8 +157,7 @@ class Odometer:
         fast = evidence.fast_for >= 3 or (evidence.fast_for > 0 and not evidence.weak)
         self.rolling = spot is None or fast or (creeping and not evidence.weak)
         if spot is None or held is None or self.rolling:
-            course = evidence.course if fix.course is None else fix.course
-            self.position = fix._replace(speed=evidence.speed, course=course)
+            self.position = fix
             return
         off_centre = spot.distance(held) > REPIN_METRES and spot.distance(fix) < REPIN_METRES / 3
         if was_rolling or spot.stray_for or (off_centre and not evidence.weak):

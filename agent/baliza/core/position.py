@@ -37,14 +37,14 @@ class Position:
         age = self.age(now)
         return not self._lost and age is not None and age <= self.interval + STALE_SECONDS
 
-    def update(self, epoch: Epoch, utc: float | None, driven: bool) -> bool:
-        """True if the epoch gave a position that is believed."""
+    def update(self, epoch: Epoch, utc: float | None, driven: float) -> bool:
+        """True if its position is believed. The engine ran `driven` s since the last that was."""
         self._advance(epoch)
         fix = epoch.fix
         self._lost = fix is None or not self.odometer.update(self._track_time, fix, driven)
         if fix is None or self._lost:
             return False
-        if self.latest is None and driven:
+        if self.latest is None and driven > 0:
             self._resume(fix, epoch.utc if utc is None else utc)
         held = self.odometer.position or fix
         self.altitude = self.altitude if held.altitude is None else held.altitude

@@ -50,9 +50,9 @@ class Tracker:
         self._reported = -saved.unreported
         self._tow, self._speeding, self._corners = TowWatch(), SpeedWatch(), Corners()
         self._rations = {cause: Ration(*EDGE_RATION) for cause in (*Input, "tow", "overspeed")}
-        self._driven = self.is_active(Input.IGNITION)
         self._battery_low = False
         self._last: Point | None = None
+        self._last_stamp = saved.last_stamp
         self._started = now
         self._due: float | None = None
         self._alarms, self._urgent = Alarm(0), False
@@ -122,6 +122,7 @@ class Tracker:
             fixed_at=position.fixed_at,
             date_floor=self.clock.floor,
             clock_offset=self.clock.offset,
+            last_stamp=self._last_stamp,
         )
 
     def completion(self) -> tuple[float, Fix] | None:
@@ -149,8 +150,9 @@ class Tracker:
             self._due -= slew  # the schedule keeps to UTC seconds, but ignores steps
         now, instant = epoch.heard, self.clock.instant(epoch)
         self._advance(now)
-        if self.position.update(epoch, self.clock.utc(instant), self._driven):
-            self._driven = self.is_active(Input.IGNITION)
+        driven = max(self.meters.since_fix, float(self.is_active(Input.IGNITION)))
+        if self.position.update(epoch, self.clock.utc(instant), driven):
+            self.meters.since_fix = 0.0
             self._watch_speed(now)
             self._offer_corner(instant)
         self._watch_tow(now)
@@ -200,7 +202,6 @@ class Tracker:
         if name is Input.IGNITION:
             self._tow.reset()
             if active:
-                self._driven = True
                 self.meters.start_trip(began)
                 self.meters.advance(now, False)
             self._change_pace(name, Alarm(0), now)
@@ -289,10 +290,12 @@ class Tracker:
             self._due = None
             if not wanted:
                 return []
-        if last and -2 < int(point.time) - int(last.time) <= 0:
+        taken = self._last_stamp
+        if taken is not None and -2 < int(point.time) - taken <= 0:
             # The ministry knows a point by its second, so no two share one.
-            instant += int(last.time) + 1 - point.time
-            point = point._replace(time=int(last.time) + 1.0)
+            instant += taken + 1 - point.time
+            point = point._replace(time=taken + 1.0)
+        self._last_stamp = int(point.time)
         engine, moving, idle = self.meters.take_gains()
         point = point._replace(
             alarms=self._alarms, engine_gain=engine, moving_gain=moving, idle_gain=idle
