@@ -64,6 +64,7 @@ OFFICE = (
         ),
         table("placa,imei,fecha", "EGA-123,3.56938E+14,%d/%m/%Y %H:%M:%S"),
         table("placa,fecha (UTC)", "EGA-123,%d/%m/%Y %H:%M:%S", [t + 5 * 3600 for t in TIMES]),
+        table("placa,imei,fecha", f"OLD-999,{IMEI},%d/%m/%Y %H:%M:%S"),
         PLAIN + "EGA-1234,01/02/2027 09:00:00\nEGB-123,not a date\nplaca,fechaHora\n",
     ],
 )
@@ -71,6 +72,14 @@ def test_an_export_reads_the_same_however_it_was_saved(tmp_path, content):
     seen = read(tmp_path, content)
     assert (seen.rows, seen.first, seen.last) == (3, TIMES[0], TIMES[-1])
     assert [utc in seen for utc in (*TIMES, TIMES[0] + 1)] == [True, True, True, False]
+
+
+def test_stray_dates_do_not_widen_the_span_but_an_outage_stays_inside_it(tmp_path):
+    days = [*range(TIMES[0], TIMES[0] + 3000, 10), *range(TIMES[2], TIMES[2] + 3000, 10)]
+    content = table("placa,fechaHora", "EGA-123,%d/%m/%Y %H:%M:%S", days)
+    seen = read(tmp_path, content + "XYZ-1,20/01/2027 10:00:01\nEGA-123,01/01/2099 10:00:01\n")
+    assert (seen.first, seen.last, seen.outliers) == (days[0], days[-1], 2)
+    assert seen.count(days[1], days[-1] - 1) == len(days) - 2
 
 
 def test_columns_can_be_named_outright(tmp_path):
@@ -102,6 +111,7 @@ def test_columns_can_be_named_outright(tmp_path):
         (table("imei,fecha", "356938000000000,%d/%m/%Y %H:%M:%S"), "rounded the IMEI"),
         (PLAIN.replace("EGA", "XYZ"), "No row is this vehicle's.*XYZ-123"),
         ("placa,fecha\n", "No row"),
+        (PLAIN + ",01/02/2027 09:00:01\n" * 3, "3 rows have a time but no plate"),
         ("placa,fecha\nEGA-123,01/31/2027 10:00:01\n", "line 2.*month first"),
         ("placa,fecha\nEGA-123,46419.5\n", "Excel's day numbers"),
         ("placa,fecha\nEGA-123,01/02/2027\n", "no time of day"),
@@ -174,5 +184,9 @@ def test_only_the_missing_points_are_resent_and_only_once(bench, tmp_path):
         bench.ask("resend", "--from", stamp(times[1]), "--to", stamp(times[4]), "--force")["queued"]
         == 4
     )
-    path.write_text(table("placa,fechaHora", "EGA-123,%d/%m/%Y %H:%M:%S", [t + 1 for t in times]))
-    assert "Nothing was queued" in ctl(bench, "reconcile", path).stderr
+    whole = ("--from", stamp(times[0]), "--to", stamp(times[-1]))
+    for wrong in ([t + 1 for t in times], [t + (t % 30 == start % 30) for t in times]):
+        path.write_text(table("placa,fechaHora", "EGA-123,%d/%m/%Y %H:%M:%S", wrong))
+        assert "Nothing was queued" in ctl(bench, "reconcile", path).stderr
+        assert "Nothing was queued" in ctl(bench, "reconcile", path, *whole).stderr
+    assert reconcile("--trust", "--dry-run", *whole) == (66, 34, 0)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TextIO
 from baliza import text
 from baliza.control import headings, moments
 from baliza.control.headings import Columns, Names
-from baliza.control.seen import Seen
+from baliza.control.seen import Coverage, Seen
 from baliza.core.model import DAY
 from baliza.errors import UsageError
 from baliza.text import printable
@@ -22,6 +22,7 @@ HEADER_WITHIN = 200  # lines
 MAX_LINE = 64 * 1024
 MAX_ROW_LINES = 10
 MAX_VEHICLE_DAYS = 30_000
+MAX_NAMELESS = 2  # rows with a time and no vehicle; a footer may look like one
 _ROUNDED = re.compile(r"\d[.,]\d+e\+?\d+|\d{6,9}0{6,9}", re.IGNORECASE).fullmatch
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"%PDF")
 _REMEDY = "Download the export again and use it as it comes, without saving it from Excel."
@@ -59,8 +60,8 @@ class Export:
         self._faults: dict[Vehicle, str] = {}
         self._others: set[str] = set()
         self._rounded = False
-        self._unread = 0
-        self._first, self._last = 2**62, 0
+        self._unread = self._nameless = 0
+        self._coverage = Coverage()
 
     def read(self, path: Path, progress: Callable[[int], None]) -> None:
         """`progress` is told the bytes read so far."""
@@ -91,6 +92,8 @@ class Export:
         seen, fault = self._seen[vehicle], self._faults.get(vehicle)
         if fault is None and self._rounded:
             fault = f"Excel has rounded the IMEI, and those rows have no plate. {_REMEDY}"
+        elif fault is None and self._nameless > MAX_NAMELESS:
+            fault = f"{self._nameless} rows have a time but no plate or IMEI. {_REMEDY}"
         elif fault is None and not seen.rows and self._unread and not self._others:
             fault = (
                 "No row has a time that can be read. Name the columns with --plate-column, "
@@ -107,7 +110,7 @@ class Export:
             fault = f"Every time ends in :00, so Excel has dropped the seconds. {_REMEDY}"
         if fault:
             raise UsageError(fault, "Nothing was queued.")
-        return seen.packed(self._first, self._last)
+        return seen.packed(self._coverage)
 
     def _find_header(self, path: Path, lines: Iterator[str]) -> tuple[int, str, Columns]:
         for number, line in enumerate(itertools.islice(lines, HEADER_WITHIN), 1):
@@ -130,18 +133,19 @@ class Export:
             row[i].strip("=\"' \t\xa0\r\n") if i is not None and i < len(row) else ""
             for i in columns[:4]
         )
+        utc = self._time_of(date, time, columns)
         if not (plate or imei):
+            self._nameless += isinstance(utc, int)
             return
         imei = imei.removesuffix(".0")
-        vehicle = self._by_plate.get(_bare(plate)) if plate else self._by_imei.get(imei)
-        utc = self._time_of(date, time, columns)
+        vehicle = self._by_imei.get(imei) or self._by_plate.get(_bare(plate))
         if isinstance(utc, str):
             self._unread += 1
             if vehicle:
                 shown = printable(f"{date} {time}".strip()[:40])
                 self._faults.setdefault(vehicle, f'The time on line {line}, "{shown}", {utc}')
             return
-        self._first, self._last = min(self._first, utc), max(self._last, utc)
+        self._coverage.add(utc)
         if vehicle:
             self._seen[vehicle].add(utc)
         elif not plate and _ROUNDED(imei):
@@ -166,7 +170,8 @@ class Export:
         )
 
     def _check_size(self) -> None:
-        if sum(len(seen.days) for seen in self._seen.values()) > MAX_VEHICLE_DAYS:
+        days = sum(len(seen.days) for seen in self._seen.values())
+        if max(days, len(self._coverage.hours)) > MAX_VEHICLE_DAYS:
             raise UsageError(
                 f"The file is over the limit of {MAX_VEHICLE_DAYS} vehicle-days. Export a shorter "
                 "period."

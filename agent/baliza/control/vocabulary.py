@@ -42,6 +42,7 @@ RECONCILE = Command(
         _DRY_RUN,
         _FORCE,
         Param("--again", _("queue them even if this export has been reconciled before")),
+        Param("--trust", _("go on even if many rows match no point")),
         Param("--plate-column", _("the heading of the plate's column"), TEXT, "NAME"),
         Param("--imei-column", _("the heading of the IMEI's column"), TEXT, "NAME"),
         Param("--date-column", _("the heading of the date, or of date and time"), TEXT, "NAME"),

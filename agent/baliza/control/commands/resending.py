@@ -16,6 +16,7 @@ from baliza.store.records import PENDING, Destination, Entry, State
 from baliza.uplink.mininter import destination_of
 
 REMEMBERED = 50  # reconciliations
+FEW_STRAYS, STRAY_SHARE = 5, 0.02  # more rows than both that match no point discredit the file
 _one_at_a_time = threading.Lock()
 
 
@@ -95,24 +96,48 @@ def resend(call: Call) -> Answer:
     return Answer({"points": tally.total(), **_counts(call, tally)}, _outcome(call, tally))
 
 
+def _compare(call: Call, span: Span, seen: Packed) -> tuple[int, int, int]:
+    """The points that the file has and lacks, and the rows among them that are no point's."""
+    found, first, last = Counter[bool](), None, 0
+    for entry in _entries(call, span):
+        last = int(entry.point.time)
+        first = first or last
+        found[last in seen] += 1
+    matched, missing = found[True], found[False]
+    strays = max(seen.count(first, last) - matched, 0) if first else 0
+    unrelated = not matched and (strays or not (call.args["from"] and call.args["to"]))
+    doubtful = unrelated or strays > max(FEW_STRAYS, matched * STRAY_SHARE)
+    if missing and doubtful and not call.args["trust"]:
+        raise UsageError(
+            _(
+                "Only {matched} of the file's {rows} rows have the time of one of the unit's "
+                "points, so its times are probably arrival times, in another zone, or without "
+                "their seconds. Check --date-column and --utc-offset. If the file is right, as "
+                "when another tracker shares the plate, add --trust.",
+                matched=matched,
+                rows=matched + strays or seen.rows,
+            ),
+            _("Nothing was queued."),
+        )
+    return matched, missing, strays
+
+
+def _doubts(call: Call, seen: Packed, strays: int) -> Iterator[str]:
+    if strays:
+        yield _("Rows that match no point of this unit: {n}.", n=strays)
+    if seen.outliers and not (call.args["from"] and call.args["to"]):
+        yield _(
+            "Rows left out of the period, for lying apart from the rest: {n}. Give --from and --to "
+            "to widen it.",
+            n=seen.outliers,
+        )
+
+
 def reconcile(call: Call) -> Answer:
     seen = Packed(call.attachment)
     span, settings = call.span(seen.first, seen.last + 0.999), call.agent.settings
     with _one_at_a_time:
-        found = Counter(int(entry.point.time) in seen for entry in _entries(call, span))
-        matched, missing = found[True], found[False]
-        if missing and not matched and not (call.args["from"] and call.args["to"]):
-            raise UsageError(
-                _(
-                    "None of the file's {rows} rows has the time of one of the unit's {n} points, "
-                    "so its times are probably not the points' own, or have lost their seconds. "
-                    "Check --date-column and --utc-offset, or confirm the range with --from and "
-                    "--to.",
-                    rows=seen.rows,
-                    n=missing,
-                ),
-                _("Nothing was queued."),
-            )
+        matched, missing, strays = _compare(call, span, seen)
         # An export still lacks what has been resent since, so what it has asked for is remembered.
         history = settings.get("reconciled", [])
         done = [
@@ -134,8 +159,7 @@ def reconcile(call: Call) -> Answer:
     before = missing - tally.total()
     lines = [
         _(
-            "From {start} to {end}: {matched} points are at the ministry, and {missing} are "
-            "missing.",
+            "From {start} to {end}. Points at the ministry: {matched}. Missing: {missing}.",
             start=start,
             end=end,
             matched=matched,
@@ -147,8 +171,8 @@ def reconcile(call: Call) -> Answer:
         lines.append(
             _("{n} were resent for this same export before; --again repeats them.", n=before)
         )
-    if not found:
+    if not (matched or missing):
         lines.append(_("The unit holds no point of that period for this mininter.environment."))
     data = {"matched": matched, "missing": missing, "rows": seen.rows, "resent_before": before}
     period = {"from": call.zone.iso(span.start), "to": call.zone.iso(span.end)}
-    return Answer(data | _counts(call, tally) | period, lines)
+    return Answer(data | _counts(call, tally) | period, lines, list(_doubts(call, seen, strays)))
