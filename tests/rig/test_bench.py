@@ -3,10 +3,12 @@
 import contextlib
 import json
 import select
+import ssl
 import subprocess
 import threading
 import time
 import xml.etree.ElementTree as ET
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -16,6 +18,7 @@ from baliza.rig.bench_file import BenchFile
 from baliza.rig.fleet_demo import free_port
 from baliza.rig.real_unit import RealUnit
 from baliza.rig.simulator import Simulator
+from baliza.rig.standin import Identity
 from baliza.rig.wires import Pty
 from tests.support import BALIZA, ROOT, baliza, driving, eventually
 
@@ -186,3 +189,13 @@ def test_the_same_scenarios_run_through_the_real_unit_driver(tmp_path):
         assert harness.unit.ask("get", "sampling.on_seconds") == {"sampling.on_seconds": 10}
         harness.unit.ask("set", "mininter.id", "0123456789", "mininter.environment", "production")
         assert "made up" in player.play(chosen[0], harness.driver.for_scenario, print).reason
+
+
+def test_stand_ins_that_start_together_share_one_certificate(tmp_path):
+    def load(_index):
+        identity = Identity.make(tmp_path)
+        ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(*identity)
+        return identity.certificate.read_text()
+
+    with ThreadPoolExecutor(6) as pool:
+        assert len(set(pool.map(load, range(6)))) == 1

@@ -1,6 +1,7 @@
 """An HTTPS server that can misbehave as real ones and real networks do."""
 
 import contextlib
+import fcntl
 import http.server
 import socket
 import ssl
@@ -36,24 +37,19 @@ class Identity(NamedTuple):
     def make(cls, folder: Path, host: str = "127.0.0.1") -> "Identity":
         """A self-signed certificate, kept in the folder. The unit trusts it through ca_file."""
         identity = cls(folder / f"rig-{host}.pem", folder / f"rig-{host}.key")
-        if identity.certificate.exists():
-            return identity
         name = f"IP:{host}" if ":" in host or host.replace(".", "").isdigit() else f"DNS:{host}"
         command = [
             *("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"),
-            *(
-                "-nodes",
-                "-days",
-                "825",
-                "-subj",
-                "/CN=Baliza rig",
-                "-addext",
-                f"subjectAltName={name}",
-            ),
+            *("-nodes", "-days", "825", "-subj", "/CN=Baliza rig"),
+            *("-addext", f"subjectAltName={name}"),
             *("-keyout", str(identity.key), "-out", str(identity.certificate)),
         ]
         try:
-            subprocess.run(command, check=True, capture_output=True)
+            with identity.key.open("a") as key:
+                fcntl.flock(key, fcntl.LOCK_EX)  # two stand-ins may start at once
+                if not identity.certificate.exists():
+                    identity.key.chmod(0o600)
+                    subprocess.run(command, check=True, capture_output=True)
         except (OSError, subprocess.CalledProcessError):
             raise BalizaError(
                 f"The rig could not make its certificate in {folder}. Install openssl, and check "
