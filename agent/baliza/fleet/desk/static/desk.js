@@ -78,6 +78,8 @@ function openTab(name) {
 
 async function drawHeat() {
   try {
+    const { from, to } = $("#heat-form").elements;
+    if (!from.value || from.value > to.value) throw new Error("bad_period");
     const { places } = await api(`heat?${new URLSearchParams(new FormData($("#heat-form")))}`);
     if (tab !== "heat") return;
     map.frame(places);

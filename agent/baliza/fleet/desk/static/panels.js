@@ -34,13 +34,13 @@ export function drawUnits(state, filter) {
   $("#more").textContent = units.length > MOST_ROWS ? t("more", units.length - MOST_ROWS) : units.length || !state.units.length ? "" : t("no_match");
 }
 
-function drawGaps(state, { health: { soflex }, heard }) {
+function drawGaps(state, { health: { soflex }, heard, troubles }) {
   const since = soflex?.accepted_s_ago + state.now - heard; // NaN until one is accepted
   const facts = !soflex ? "" : Number.isNaN(since) ? t("none_received") : t("gaps", soflex.accepted, duration(since), soflex.longest_gap_s, duration(soflex.seconds_left));
-  const error = soflex?.last_error ? ` · Soflex ${soflex.last_error.code}: ${soflex.last_error.message ?? ""}` : soflex?.problem ? ` · ${soflex.problem}` : "";
+  const error = soflex?.problem ? ` · ${soflex.problem}` : soflex?.last_error ? ` · ${t("earlier_error", soflex.last_error.code, soflex.last_error.message ?? "")}` : "";
   $("#gaps").textContent = facts + error;
   $("#gaps").className = soflex && !(since <= 8 && soflex.longest_gap_s <= 5) ? "error" : "";
-  $("#stop").disabled = !soflex;
+  $("#stop").disabled = !soflex && !troubles.includes("silent"); // a start may be waiting for it
 }
 
 export function drawUnit(state, unit, session) {

@@ -62,6 +62,7 @@ const TEXTS = {
   start: ["Iniciar el envío a la policía", "Start sending to the police"],
   watch_gaps: ["Vigile que Soflex reciba cada 5 s o menos", "Watch that Soflex receives every 5 s or less"],
   gaps: ["{0} recibidas; última hace {1}; mayor hueco {2} s; quedan {3}", "{0} received; the last {1} ago; longest gap {2} s; {3} left"],
+  earlier_error: ["antes respondió {0}: {1}", "it answered {0} earlier: {1}"],
   none_received: ["Soflex aún no recibe ninguna", "Soflex has received none yet"],
   stop: ["Detener", "Stop"],
   confirm_stop: ["¿La policía cerró el evento? Dejará de recibir posiciones.", "Have the police closed the event? They will get no more positions."],
@@ -81,6 +82,7 @@ const TEXTS = {
   type: ["Tipo", "Type"],
   all: ["Todos", "All"],
   heat_count: ["Incidentes en el período: {0}", "Incidents in the period: {0}"],
+  bad_period: ["Dé las dos fechas, la menor primero.", "Give both dates, the earlier first."],
   dropped: ["Mensajes MQTT descartados: {0}", "MQTT messages dropped: {0}"],
 
   desk_down: ["Sin conexión con la central; lo que ve puede ser antiguo.", "The desk does not answer; what you see may be old."],
