@@ -79,6 +79,19 @@ def test_status_shows_a_refusal_with_its_message(bench):
     eventually(lambda: bench.ask("status")["soflex"]["last_error"]["code"] == -2)
 
 
+def test_the_evidence_is_in_order_and_holds_what_was_unanswered_at_a_stop(bench):
+    driving(bench)
+    bench.police.behave("hang")
+    bench.ask("emergency", "start")
+    eventually(lambda: bench.police.requests)
+    bench.police.behave("ok")
+    eventually(lambda: bench.police.accepted)
+    bench.agent.stop()
+    bench.power(True)
+    rows = list(csv.DictReader(ctl(bench, "emergency", "export").stdout.splitlines()))
+    assert [row["accepted"] for row in rows[:2]] == ["false", "true"]
+
+
 def test_the_panic_input_only_raises_sos(bench):
     driving(bench)
     bench.set_input("panic", True)
@@ -100,6 +113,7 @@ def test_carta_refuses_with_no_position_and_warns_of_an_old_one(bench):
     bench.car.sky = "blocked"
     bench.power(True)
     old = ctl(bench, "--json", "carta")
+    assert "NOT aboard" in old.stderr
     assert (json.loads(old.stdout)["id"], "Warning: the position is" in old.stderr) == (
         "EGA-123",
         True,

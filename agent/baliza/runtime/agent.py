@@ -191,18 +191,20 @@ class Agent:
             self.notifier.send(WATCHDOG=1, STATUS=f"{self.modem.state}, {self.pending} waiting")
 
     def _shut_down(self) -> None:
-        recorder = self.recorder.worker
+        recorder, soflex = self.recorder.worker, self.emergency.worker
         wait_for(lambda: not self._answering, 1.0)
         for listener in self._listeners:
             listener.close()
-        for worker in self.workers:
-            if worker is not recorder:
-                worker.stop()
+        others = [worker for worker in self.workers if worker not in (recorder, soflex)]
+        for worker in others:
+            worker.stop()
         self.loop.worker.join(FAREWELL_SECONDS)
-        deadline = time.monotonic() + FAREWELL_SECONDS
-        for worker in self.workers:
-            if worker is not recorder:
-                worker.join(deadline - time.monotonic())
+        # In an emergency the last fix is going stale, so a hung request is not waited out.
+        deadline = time.monotonic() + (1.0 if self.emergency.is_active else FAREWELL_SECONDS)
+        for worker in others:
+            worker.join(deadline - time.monotonic())
+        soflex.stop()
+        soflex.join(FAREWELL_SECONDS)
         recorder.stop()
         if recorder.join(10 * FAREWELL_SECONDS):
             self.store.close()

@@ -64,6 +64,8 @@ class Case:
         if self.accepted_before is not None and utc is not None:
             resumed = utc - (now - (self.first_accepted_at or now))
             self.closed_gap = max(self.closed_gap, resumed - self.accepted_before)
+            if self.accepted_at is None:
+                self.accepted_at = now - max(utc - self.accepted_before, 0)
 
     def longest_gap(self, now: float) -> float:
         return max(self.closed_gap, min(now, self.ends) - self.gap_since)
@@ -77,6 +79,7 @@ class Emergency:
         self._lock = threading.RLock()
         self._idle: list[Transport] = []
         self._idle_for: Soflex | None = None
+        self._unanswered: dict[Transport, dict[str, Any]] = {}
         self._places = threading.Semaphore(MAX_REQUESTS)
         self._due = self._saved_at = 0.0
         self._again = self._open = False
@@ -186,12 +189,15 @@ class Emergency:
                 fix = view.place
             stamp = view.counters.fixed_at if fix and view.counters.fixed_at else utc
             body = soflex.body(device, stamp, fix, self._sources.battery_percent())
+            facts = {"time": utc, "began": case.began, "carta": case.carta, "body": body}
+            self._unanswered[transport] = facts
             reply = transport.post(encode(body).encode(), REQUEST_SECONDS)
         finally:
             self._places.release()
         outcome = soflex.judge(reply, settings.token)
         with self._lock:
             self._count(case, outcome)
+            self._keep(transport, outcome.code, outcome.message)
             if self._open and settings == self._idle_for:
                 self._idle.append(transport)
             else:
@@ -199,8 +205,10 @@ class Emergency:
             if may_repeat and reply.status is None and reply.reused:
                 self._again = True  # the connection had been dropped, so a new one goes at once
                 self.worker.wake()
-        facts = {"time": utc, "began": case.began, "carta": case.carta, "body": body}
-        self._sources.keep_evidence(facts | {"code": outcome.code, "message": outcome.message})
+
+    def _keep(self, transport: Transport, code: int | None, message: str) -> None:
+        if facts := self._unanswered.pop(transport, None):
+            self._sources.keep_evidence(facts | {"code": code, "message": message})
 
     @staticmethod
     def _count(case: Case, outcome: soflex.Outcome) -> None:
@@ -225,4 +233,6 @@ class Emergency:
         with self._lock:
             if self._open:
                 self._note(time.monotonic())
+            for transport in list(self._unanswered):
+                self._keep(transport, None, "the agent stopped before the reply")
             self._drop_connections()

@@ -1,6 +1,8 @@
 """`emergency start`, `stop` and `export`, and `carta`."""
 
+import bisect
 import json
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from baliza.control import tracks
@@ -12,6 +14,7 @@ from baliza.i18n import _
 from baliza.uplink import soflex
 
 OLD_SECONDS = 30.0
+OVERTAKERS = 50  # more positions than can be sent while one request lasts
 _SENT = {
     "altitude_m": "altitud",
     "speed_kmh": "velocidad",
@@ -55,6 +58,8 @@ def carta(call: Call) -> Answer:
     details = [text for text in (call.args["person"], call.args["notes"]) if text]
     data = soflex.carta(call.config, view.place, bool(call.args["aboard"]), details)
     warnings = []
+    if call.args["aboard"] is None:
+        warnings.append(_("This says that the owner is NOT aboard. Otherwise add --aboard yes."))
     if view.fix_age is None:
         warnings.append(_("Warning: the position is old; it is from before the unit last started."))
     elif view.fix_age > OLD_SECONDS:
@@ -80,6 +85,16 @@ def _row(facts: dict[str, Any]) -> tracks.Row:
     }
 
 
+def _as_sent(evidence: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    """Evidence is kept as the replies come, so a slow one lies a little behind its place."""
+    window: list[dict[str, Any]] = []
+    for facts in evidence:
+        bisect.insort(window, facts, key=lambda each: each["time"])
+        if len(window) > OVERTAKERS:
+            yield window.pop(0)
+    yield from window
+
+
 def export(call: Call) -> Answer:
     span, carta_number = call.span(), call.args["carta"]
     matching = (
@@ -92,11 +107,8 @@ def export(call: Call) -> Answer:
     cases = (
         {latest, *matching} if carta_number or call.args["from"] or call.args["to"] else {latest}
     )
-    rows = (
-        _row(f)
-        for f in call.agent.store.evidence()
-        if f["began"] in cases and span.holds(f["time"])
-    )
+    kept = (f for f in call.agent.store.evidence() if f["began"] in cases and span.holds(f["time"]))
+    rows = map(_row, _as_sent(kept))
     return Answer(
         None, tracks.write(call.args["format"], soflex.device_id(call.config), _FIELDS, rows)
     )
