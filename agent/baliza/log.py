@@ -46,7 +46,9 @@ def _write(level: int, event: str, fields: dict[str, object]) -> None:
 
 
 def _guarded(level: int, event: str, fields: dict[str, object]) -> None:
-    dropped = _guard.admit(event, time.monotonic())
+    # A new cause is news, however often the last one was logged. Causes are a fixed set of texts.
+    cause = getattr(fields.get("why"), "template", "")
+    dropped = _guard.admit(event + cause, time.monotonic())
     if dropped is not None:
         _write(level, event, fields | {"repeats_dropped": dropped} if dropped else fields)
 

@@ -123,6 +123,13 @@ def test_the_report_sums_by_shift_and_names_each_gap(unit):
     ]
 
 
+@pytest.mark.parametrize("since", ["06:05", "06:20"])
+def test_a_gap_that_outlasts_the_range_is_reported(unit, since):
+    span = ("--from", f"2026-03-02 {since}", "--to", "2026-03-02 06:30")
+    [day] = unit.ask("report", *span)["periods"]
+    assert [(gap["cause"], gap["seconds"]) for gap in day["gaps"]] == [("unit_off", 3010)]
+
+
 def test_the_report_speaks_spanish_or_english_as_a_table_or_csv(unit):
     span = ("report", "--from", "2026-03-02", "--to", "2026-03-02")
     assert "el equipo estaba apagado" in ctl(unit, *span).stdout
@@ -149,7 +156,7 @@ def test_points_are_exported_for_a_spreadsheet_or_a_map(unit):
 def test_raising_the_period_makes_no_gap():
     points = [point_at(START, period=1), point_at(START + 10, period=10), point_at(START + 40)]
     tally = Tally([Period(START, START + 60)], TEST)
-    tally.count((Entry(0, point, TEST) for point in points), None, START + 60)
+    tally.count((Entry(0, point, TEST) for point in points), (None, None), START + 60)
     assert tally.periods[0].gaps == [Gap(START + 10, START + 40, "clock_or_storage")]
 
 

@@ -38,7 +38,8 @@ def test_with_no_password_it_only_shows_health_in_spanish(bench):
     laptop.expect(LOCKED)
     health = laptop.run("status", LOCKED)
     assert ("Posición" in health, "Emergencia" in health) == (True, False)
-    assert "soflex" not in laptop.run("status --json", LOCKED).lower()
+    data = laptop.run("status --json", LOCKED).lower()
+    assert ('"pending"' in data, "soflex" in data, "emergency" in data) == (True, False, False)
     for line in (
         "set unit.plate ZZZ-999",
         "emergency stop",
@@ -83,6 +84,7 @@ def test_a_pasted_block_with_latin_1_and_noise(bench, laptop):
 
 def test_secrets_are_not_echoed_shown_or_kept_in_history(bench, laptop):
     laptop.run("set mininter.id s3cret-id-0001")
+    laptop.run("set cellular.password two unit.s3cret")
     laptop.run("get mininter")
     laptop.press("\x1b[A\x1b[A")
     laptop.expect("login")
@@ -215,7 +217,7 @@ def test_the_wizard_takes_a_blank_unit_to_its_first_point_through_picocom(blank)
         laptop.answer("Deje conectada", "")
         laptop.expect("fusible")
         blank.set_input("power_cut", False)
-        laptop.expect("se activa en low")
+        laptop.expect("nivel activo es low")
         blank.set_input("power_cut", True)
         laptop.answer("movimiento [22]", "-")
         assert blank.ask("get", "unit.plate") == {"unit.plate": None}
@@ -234,6 +236,18 @@ def test_the_wizard_takes_a_blank_unit_to_its_first_point_through_picocom(blank)
     )
     assert blank.ask("status")["inputs"] == {"ignition": True, "power_cut": False}
     assert b"s3cret" not in laptop.heard
+
+
+def test_a_wizard_left_after_saving_puts_the_unit_back_in_production(blank):
+    identity = ("mininter.id", "s3cret-id-0001", "mininter.environment", "production")
+    blank.ask("set", *identity)
+    laptop = unlocked(blank)
+    laptop.press("setup\rserenazgo\r\rEGB-456\r150101\rsim7600\r\r-\r-\r-\r")
+    laptop.answer("¿Guardar estos ajustes?", "s")
+    laptop.expect("¿Pasar ahora a producción?")
+    laptop.press("\x03")
+    laptop.expect("está en producción")
+    assert blank.ask("get", "mininter.environment") == {"mininter.environment": "production"}
 
 
 def test_a_cancelled_wizard_saves_nothing(blank):

@@ -12,6 +12,7 @@ from baliza import log
 from baliza.config.source import Source
 from baliza.core.model import Counters
 from baliza.devices.board import Board
+from baliza.i18n import Text
 from baliza.rig.simulator import toml
 from baliza.runtime import workers
 from baliza.runtime.agent import Agent, Ending
@@ -148,5 +149,7 @@ def test_a_repeating_fault_does_not_flood_the_log(caplog):
     for _ in range(1000):
         log.warning("test.fault", why="a\nforged line")
     assert caplog.messages == ['test.fault why="a\\nforged line"'] * log.BURST
+    log.warning("test.fault", why=Text.of("another cause"))
+    assert "another cause" in caplog.messages[-1]
     guard = log.FloodGuard()
     assert [guard.admit("x", now) for now in (*range(8), 601)] == [0] * 5 + [None] * 3 + [3]

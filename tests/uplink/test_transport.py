@@ -83,6 +83,19 @@ def test_a_reply_cut_inside_its_headers_is_no_201():
     assert answered_with(b"HTTP/1.1 201 Created\r\nContent-Le").status is None
 
 
+@pytest.mark.parametrize(
+    "raw",
+    [
+        b"HTTP/1.1 201 Created\r\nContent-Length: 50\r\n\r\n",
+        b"HTTP/1.1 201 Created\r\nTransfer-Encoding: chunked\r\n\r\nnot a chunk",
+        b"HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\n"
+        b"HTTP/1.1 201 Created\r\nContent-Length: 0\r\n\r\n",
+    ],
+)
+def test_a_201_stands_whatever_comes_around_it(raw):
+    assert answered_with(raw).status == 201
+
+
 def test_a_redirect_is_not_followed(ministry):
     raw = f"HTTP/1.1 307 X\r\nLocation: {ministry.url}{PATH}\r\nContent-Length: 0\r\n\r\n"
     assert (answered_with(raw.encode()).status, ministry.connections) == (307, 0)

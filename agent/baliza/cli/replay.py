@@ -26,6 +26,7 @@ MAX_EVENTS_BYTES = 4 * 1024 * 1024
 DATE_WITHIN = 600  # epochs with a fix
 UNKNOWN_IMEI = "0" * 15
 _EVENT = re.compile(r"(-?\d{1,9}(?:[.,]\d+)?)[\s,;]+([a-z_-]+)[\s,;]+([01])[\s,;]*")
+_UNUSED = ("soflex.", "mqtt.", "console.", "cellular.")
 _NAMES = [name for name in Input if name is not Input.LOW_CHARGE]
 
 
@@ -104,7 +105,8 @@ def _format(config: Config, lacks: list[str]) -> Format:
 
 def main(args: argparse.Namespace) -> int:
     source, config, _rejected = load(args.config)
-    if faults := [*source.faults, *review.conflicts(config)]:  # a unit's other files are not needed
+    found = (*source.faults, *review.conflicts(config))  # a unit's other files are not needed
+    if faults := [fault for fault in found if not fault.key.startswith(_UNUSED)]:
         raise UsageError(*(fault.line for fault in faults))
     if args.date and moments.day_of(args.date) is None:
         raise UsageError("--date is not a date. Write it as 2027-01-31 or 31/01/2027.")

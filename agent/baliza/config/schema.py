@@ -35,7 +35,8 @@ _BAUD = integer(1200, 4_000_000)
 _TOKEN = pattern(r"[ -~]+", _("plain ASCII, exactly as it was issued"), 2048)
 _MINISTRY_ID = pattern(r"[!-~]{10,36}", _("10 to 36 characters, as the ministry issued it"))
 _APN = pattern(r"[A-Za-z0-9][\w.-]{0,62}", _("the carrier's APN, such as movistar.pe"))
-_CLOCK_TIME = pattern(r"([01]\d|2[0-3]):[0-5]\d", _('times of day such as "06:00"'))
+_SUPPLY = pattern(r"/.+", _("a folder such as /sys/class/power_supply/BAT0"))._replace(is_path=True)
+_CLOCK_TIME = pattern(r"([01]?\d|2[0-3]):[0-5]\d", _('times of day such as "06:00"'))
 _KEYS = kinds.list_of(kinds.PUBLIC_KEY)
 
 
@@ -91,7 +92,7 @@ class Sampling:
 @dataclass(frozen=True)
 class Battery:
     hold: bool = key(False, BOOLEAN)
-    supply: str = key("", PATH)
+    supply: str = key("", _SUPPLY)
     low_percent: int = key(15, integer(1, 90))
 
 

@@ -11,6 +11,7 @@ from baliza.store.records import PENDING, Destination, Entry
 
 SLACK_SECONDS = 5.0  # a point this late is not yet a gap
 MAX_GAPS = 2000
+Around = tuple[Entry | None, Entry | None]  # the points just before and just after a span
 
 
 @dataclass
@@ -75,8 +76,9 @@ class Tally:
         self._open: Gap | None = None
         self.gaps = 0  # those past MAX_GAPS are counted, but not kept
 
-    def count(self, entries: Iterable[Entry], previous: Point | None, live_from: float) -> None:
+    def count(self, entries: Iterable[Entry], around: Around, live_from: float) -> None:
         """A point from `live_from` on is on its way, and so is no gap."""
+        previous, following = (entry.point if entry else None for entry in around)
         for entry in entries:
             point, standing = entry.point, _standing(entry, self.destination)
             period = self._period_at(point.time)
@@ -85,11 +87,15 @@ class Tally:
             period.idle += point.idle_gain
             period.engine += point.engine_gain
             period.points[standing] += 1
-            if previous and (cause := _hole_before(point, previous)):
-                self._open = None
-                self._add(Gap(previous.time, point.time, cause))
+            self._between(previous, point)
             self._follow(point, _flaw(point, standing if point.time < live_from else ""))
             previous = point
+        self._between(previous, following)
+
+    def _between(self, previous: Point | None, point: Point | None) -> None:
+        if previous and point and (cause := _hole_before(point, previous)):
+            self._open = None
+            self._add(Gap(previous.time, point.time, cause))
 
     def _follow(self, point: Point, flaw: str | None) -> None:
         """A run of flawed points is one gap, which lasts until the next sound one."""

@@ -3,6 +3,7 @@
 import functools
 import math
 import random
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -264,5 +265,5 @@ def _detail(reply: Reply, route: Route) -> str:
         return f"{reply.failure}: {reply.detail}".rstrip(": ")[:DETAIL_LIMIT]
     text = reply.body.decode(errors="replace")
     for secret in (route.form.secret, encode(route.form.secret)[1:-1]):
-        text = text.replace(secret, MASK)
+        text = re.sub(re.escape(secret), MASK, text, flags=re.IGNORECASE)
     return printable(text[:DETAIL_LIMIT]).strip()

@@ -59,7 +59,8 @@ class Outcome(NamedTuple):
 def judge(reply: Reply, token: str) -> Outcome:
     """HTTP 200 alone is not success, and the code may be a number or a string."""
     if reply.status is None:
-        return Outcome(None, str(reply.failure), explain(reply, "soflex"), reply.link_is_dead)
+        problem = _("Soflex: {problem}", problem=explain(reply, "soflex"))
+        return Outcome(None, str(reply.failure), problem, reply.link_is_dead)
     try:
         answer = json.loads(reply.body.decode("utf-8-sig", "replace"))
         code = int(str(answer["code"]).removesuffix(".0"))

@@ -18,6 +18,7 @@ from baliza.uplink.sockets import Deadline, Dialer, DialError, Failure
 IDLE_SECONDS = 120.0  # carriers silently drop a connection that has been idle for about 150
 MAX_REPLY_BYTES = 8192
 MAX_RETRY_AFTER = 3600.0
+_BROKEN = (OSError, ValueError, urllib3.exceptions.HTTPError, http.client.HTTPException)
 _HEADERS = {
     "Content-Type": "application/json",
     "Accept": "*/*",
@@ -123,8 +124,17 @@ class _Exchange:
         self.reused = True
 
 
+class _Response(http.client.HTTPResponse):
+    def _read_status(self) -> tuple[str, int, str]:
+        """http.client skips only 100 of the interim replies, and a CDN may send 103."""
+        version, status, reason = super()._read_status()  # type: ignore[misc]
+        return version, 100 if status < 200 else status, reason
+
+
 class _Connection(HTTPConnection):
     """Dials through the Dialer, and writes a request as one packet instead of two."""
+
+    response_class = _Response
 
     def __init__(self, *args: Any, owner: "Transport", **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -195,7 +205,7 @@ class Transport(HTTPAdapter):
         self._request.prepare_body(body, None)
         try:
             reply = self._exchange(seconds)
-        except (OSError, ValueError, urllib3.exceptions.HTTPError, http.client.HTTPException):
+        except _BROKEN:
             self.close()
             late = time.monotonic() >= self.deadline.at
             reply = Reply(failure=Failure.TIMEOUT if late else Failure.CUT)
@@ -207,5 +217,9 @@ class Transport(HTTPAdapter):
         with self.send(self._request, stream=True, timeout=seconds) as response:
             if self.deadline.peer_closed:
                 raise ConnectionError("cut inside the headers, which still parse as a status")
-            body = response.raw.read(self._limit, decode_content=False)
+            try:
+                body = response.raw.read(self._limit, decode_content=False)
+            except _BROKEN:  # the status stands, and to ask again would store the point twice
+                body = b""
+                self.close()
             return Reply(response.status_code, body, _retry_after(response.headers))

@@ -122,11 +122,12 @@ def _span(call: Call) -> Span:
 def report(call: Call) -> Answer:
     store, zone, span = call.agent.store, call.zone, _span(call)
     by, language = call.args["by"] or "day", call.args["language"] or call.config.unit.language
-    shifts = [int(time[:2]) * 3600 + int(time[3:]) * 60 for time in call.config.report.shifts]
+    shifts = [int(time[:-3]) * 3600 + int(time[-2:]) * 60 for time in call.config.report.shifts]
     parts = periods.periods_over(*span, zone.midnight(span.start), shifts if by == "shift" else [0])
     low, high = Span(span.start if call.args["from"] else parts[0].start, span.end).ids
-    tally, before = periods.Tally(parts, destination_of(call.config)), store.before(low)
-    tally.count(store.scan(low, high), before.point if before else None, call.now - LIVE_SECONDS)
+    around = store.before(low), next(store.scan(high + 1), None)
+    tally = periods.Tally(parts, destination_of(call.config))
+    tally.count(store.scan(low, high), around, call.now - LIVE_SECONDS)
     data = {
         "plate": call.config.unit.plate,
         "by": by,

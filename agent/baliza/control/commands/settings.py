@@ -136,6 +136,11 @@ def _is_like_a_key(word: str) -> bool:
 
 def set_values(call: Call) -> Answer:
     pairs = _pairs([call.args["key"], *(call.args["value"] or [])])
+    for (before, _text), (name, _value) in itertools.pairwise(pairs):
+        if name not in KEYS and before in KEYS and Trait.SECRET in KEYS[before].traits:
+            raise UsageError(
+                _("What follows {key} is not a key. If it is part of it, use quotes.", key=before)
+            )
     for name, text in pairs:
         if name in KEYS and not text:
             raise UsageError(_("{key} needs a value. To clear it, use `unset`.", key=name))

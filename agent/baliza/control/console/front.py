@@ -59,9 +59,9 @@ class ConsoleFront:
         terminal.idle_seconds = None
         terminal.discard()
         if session.is_unlocked:
-            log.audit("console.logout", why="idle")
+            log.audit("console.logout", why="absent")
             with contextlib.suppress(AbsentError):
-                terminal.tell("", _("Locked, after a time without use. Press Enter."))
+                terminal.tell("", _("Locked, since no command came. Press Enter."))
         while terminal.key(QUIET_SECONDS):
             pass
         terminal.await_key()

@@ -1,5 +1,6 @@
 """A person at the console: the prompt, the login, and the commands that need a dialogue."""
 
+import json
 import math
 from collections import deque
 from collections.abc import Callable
@@ -107,7 +108,12 @@ class Session:
             self._dialogues[command.name](grammar.arguments(command, rest))
         elif command.name == "status" and not self.is_unlocked:
             # Whoever has taken the vehicle is not told that the police are following it.
-            self._terminal.tell(*status.describe(self._call(), with_emergency=False).lines)
+            answer = status.describe(self._call(), with_emergency=False)
+            if as_json:
+                shown = {k: v for k, v in answer.data.items() if k not in ("emergency", "soflex")}
+                self._terminal.say(json.dumps(shown))
+            else:
+                self._terminal.tell(*answer.lines)
         else:
             wrap = command.name in ("status", "selftest", "help") and not as_json
             self._execute(words, wrap=wrap, as_json=as_json)

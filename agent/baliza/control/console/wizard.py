@@ -11,7 +11,7 @@ from baliza.control.commands.status import INPUT_NAMES, facts
 from baliza.control.console import keys
 from baliza.control.console.terminal import CancelledError, Terminal
 from baliza.core.model import Input
-from baliza.errors import BalizaError
+from baliza.errors import BalizaError, UsageError
 from baliza.i18n import _
 from baliza.runtime.live import MASK
 from baliza.store.records import Destination
@@ -30,6 +30,11 @@ _OPERATE = {
     Input.MOTION: _("Shake the box now."),
 }
 
+_STAYS_IN_TEST = _(
+    "The unit stays in test, and earns no credit. Later, with mininter.id set: "
+    "`set mininter.environment production`."
+)
+
 
 class Wizard:
     def __init__(self, call: Call, terminal: Terminal) -> None:
@@ -44,7 +49,8 @@ class Wizard:
                 "leaves without saving."
             )
         )
-        if mininter and mininter.environment == "production":
+        was_in_production = mininter is not None and mininter.environment == "production"
+        if was_in_production:
             terminal.tell(
                 _(
                     "This unit is in production. Saving moves it to test, where points earn no "
@@ -61,8 +67,21 @@ class Wizard:
             return
         saved = time.monotonic()
         terminal.tell(_("Saved."), *settings.apply(self._call, self._answers).warnings)
-        self._prove(saved)
-        self._offer_production()
+        wants_production = was_in_production  # for an installer who cancels or walks away
+        try:
+            self._prove(saved)
+            wants_production = self._has_id and terminal.confirm(_("Switch to production now?"))
+        except CancelledError:
+            pass
+        finally:
+            if wants_production := wants_production and self._has_id:
+                settings.apply(self._call, {"mininter.environment": "production"})
+        terminal.tell(_("The unit is in production.") if wants_production else _STAYS_IN_TEST)
+
+    @property
+    def _has_id(self) -> bool:
+        mininter = self._call.config.mininter
+        return bool(mininter and mininter.id)
 
     def _ask_all(self) -> None:
         if self._ask("mininter.service", _("Service")) == "policial":
@@ -112,6 +131,8 @@ class Wizard:
             for other in _USUAL_PINS
             if f"inputs.{other}.pin" not in self._answers and f"inputs.{other}.pin" != name
         }
+        if value is None and name in self._agent.live.source.values:
+            raise UsageError(_("  That is set in the configuration file; remove it there."))
         self._agent.live.preview(unasked | self._answers | {name: value})
         self._answers[name] = value
         return value
@@ -126,6 +147,7 @@ class Wizard:
             self._ask(f"inputs.{name}.active", _("Its level when active"), usual="high")
         else:
             self._answers[f"inputs.{name}.active"] = active
+            self._agent.pins.changed.add(name)
             self._terminal.tell(
                 _("  Seen: it is active {level}. You can put it back.", level=active)
             )
@@ -171,20 +193,3 @@ class Wizard:
         self._terminal.tell(
             _("No point has been accepted yet. `selftest` tells which link is broken.")
         )
-
-    def _offer_production(self) -> None:
-        config = self._call.config
-        if (
-            config.mininter
-            and config.mininter.id
-            and self._terminal.confirm(_("Switch to production now?"))
-        ):
-            settings.apply(self._call, {"mininter.environment": "production"})
-            self._terminal.tell(_("The unit is in production."))
-        else:
-            self._terminal.tell(
-                _(
-                    "The unit stays in test, and earns no credit. Later, with mininter.id set: "
-                    "`set mininter.environment production`."
-                )
-            )

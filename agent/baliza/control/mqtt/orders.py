@@ -75,7 +75,8 @@ class Orders:
         order, mqtt = Order.read(payload), self._agent.live.current.mqtt
         signer = order and mqtt and protocol.signer_of(payload, keys.load_all(mqtt.operator_keys))
         refusal: str | None = _(
-            "The command is not signed by a key in this unit's mqtt.operator_keys."
+            "The command is not signed by a key in this unit's mqtt.operator_keys. Give another "
+            "--key, or add this one's public half there."
         )
         if order and signer:
             refusal = self._objection(order) or self._record(order)
