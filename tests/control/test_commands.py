@@ -88,7 +88,7 @@ def test_any_line_is_understood_or_refused(words):
         ("carta --aboard maybe", "yes or no"),
         ("preset --odometer-km 45,230", "thousands"),
         ("resend", "Say which points"),
-        ("factory-reset", "30 points have NOT been delivered"),
+        ("factory-reset", "NOT delivered, which will be lost for good: 30."),
         ("setup", "works only through: console"),
         ("password short", "8 to 128"),
     ],

@@ -130,7 +130,7 @@ def test_import_watch_and_factory_reset_are_dialogues(bench):
     laptop.expect("baliza# ")
     assert sum(line.startswith("Satellites") for line in laptop.lines) == 1
     laptop.press("factory-reset\r")
-    laptop.expect("have NOT been delivered")
+    laptop.expect("Points NOT delivered")
     laptop.answer("[y/N]", "")
     laptop.expect("Nothing was changed")
     assert bench.ask("status")["pending"] >= 1

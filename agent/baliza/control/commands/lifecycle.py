@@ -54,9 +54,7 @@ def reset_warning(agent: Agent) -> list[str]:
         _("This erases the saved settings, the counters and every point. The password stays.")
     ]
     if undelivered := agent.store.drafts + sum(agent.store.count(d, *State) for d in Destination):
-        lines.append(
-            _("{n} points have NOT been delivered, and will be lost for good.", n=undelivered)
-        )
+        lines.append(_("Points NOT delivered, which will be lost for good: {n}.", n=undelivered))
     return lines
 
 

@@ -97,7 +97,7 @@ def _table(tally: periods.Tally, zone: Zone, language: str, by: str) -> Iterator
     yield from columns([*rows, (_("total"), *_figures(whole).values())], language, right_from=1)
     if (other := whole.points["other"]) and tally.destination:
         yield _(
-            "{n} points were taken for another environment or none, and earn no credit here.",
+            "Points taken for another environment or none, which earn no credit here: {n}.",
             n=other,
         )
     yield _("Gaps:") if whole.gaps else _("No gaps.")

@@ -98,7 +98,7 @@ def _delivery_problems(agent: Agent, view: View) -> Iterator[str | None]:
         )
     if store.drafts:
         yield _(
-            "{n} points wait for the first fix, which gives them their time or place.",
+            "Points that wait for the first fix, to get their time or place: {n}.",
             n=store.drafts,
         )
     if courier:
@@ -109,11 +109,12 @@ def _delivery_problems(agent: Agent, view: View) -> Iterator[str | None]:
         yield _("The unit is on its backup battery, so the backlog waits for the power to return.")
     if refused := store.count(destination, State.REFUSED):
         yield _(
-            "The ministry refused {n} points. See `refused`, then `resend --refused`.", n=refused
+            "Points that the ministry refused: {n}. See `refused`, then `resend --refused`.",
+            n=refused,
         )
     if other := sum(store.count(d, *PENDING) for d in Destination if d is not destination):
         yield _(
-            "{n} points were taken under another mininter.environment, and go only there.", n=other
+            "Points taken under another mininter.environment, which go only there: {n}.", n=other
         )
 
 
@@ -129,11 +130,11 @@ def _problems(agent: Agent, view: View) -> Iterator[str | None]:
     yield from _delivery_problems(agent, view)
     yield store.fault
     if dropped := store.dropped + agent.recorder.refused:
-        yield _(
-            "{n} undelivered points were lost for lack of room. Raise storage.max_mb.", n=dropped
-        )
+        yield _("Undelivered points lost for lack of room: {n}. Raise storage.max_mb.", n=dropped)
     if corrupt := sum(store.count(d, State.CORRUPT) for d in Destination):
-        yield _("{n} points failed their checksum and were not sent. Replace the card.", n=corrupt)
+        yield _(
+            "Points that failed their checksum and were not sent: {n}. Replace the card.", n=corrupt
+        )
     if stuck := [worker.name for worker in agent.workers if worker.is_stuck]:
         yield _("These parts are stuck: {names}. Use `restart`.", names=", ".join(stuck))
     yield from (reporter.problem for reporter in agent.reporters.values())
